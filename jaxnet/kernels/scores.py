@@ -1,0 +1,81 @@
+"""Score statistics: how strongly the meters' residuals point at each pair and each node."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Float, Int
+
+
+class Signatures(NamedTuple):
+    """The meters that each pair loads. Padding has weight 0."""
+
+    meters: Int[Array, "pair slot"]
+    weights: Float[Array, "pair slot"]
+
+
+def _squared_score(excess: Array, mean: Array) -> Array:
+    """z² for an excess over a Poisson mean: the deviance for a rise, so that tiny means do not rule the maximum."""
+    safe = jnp.where(mean > 0, mean, 1.0)
+    rise = jnp.maximum(excess, 0.0)
+    deviance = 2 * ((safe + rise) * jnp.log1p(rise / safe) - rise)
+    return jnp.where(mean > 0, jnp.where(excess > 0, deviance, excess**2 / safe), 0.0)
+
+
+@jax.jit
+def window_statistics(
+    residuals: Float[Array, "meter draw"],
+    solved: Float[Array, "meter draw"],
+    signatures: Signatures,
+    pair_variance: Float[Array, " pair"],
+    node_variance: Float[Array, " meter"],
+) -> Float[Array, "3 draw"]:
+    """The whole-network score rᵀΣ⁺r, the largest pair score and the largest node score, for each draw.
+
+    Residuals are in events per window, `solved` is Σ⁺r, and `pair_variance` is 1 / aᵀΣ⁺a.
+    """
+    slots = zip(signatures.meters.T, signatures.weights.T, strict=True)
+    excess = pair_variance[:, None] * sum(weights[:, None] * solved[meters] for meters, weights in slots)
+    pairs = _squared_score(excess, pair_variance[:, None]).max(0)
+    nodes = _squared_score(residuals, node_variance[:, None]).max(0)
+    return jnp.stack([(residuals * solved).sum(0), pairs, nodes])
+
+
+class BinScores(NamedTuple):
+    precision: Float[Array, "meter meter"]
+    spread: Float[Array, ""]
+    pair: Float[Array, ""]
+    node: Float[Array, ""]
+
+
+@jax.jit
+def bin_scores(
+    z: Float[Array, " meter"],
+    inverse_scale: Float[Array, " meter"],
+    correlation: Float[Array, "meter meter"],
+    busy: Bool[Array, " meter"],
+    signatures: Signatures,
+) -> BinScores:
+    """Scores of standardised residuals under a learned correlation. `inverse_scale` is 0 for an unknown meter.
+
+    `spread` is a trimmed root mean square of the busy meters' surprises given all the others: near 1
+    in a usual bin, larger when the whole pattern is unusual, and hardly moved by a single pair.
+    """
+    known = inverse_scale > 0
+    both, identity = known[:, None] & known[None, :], jnp.eye(len(z))
+    factor = jnp.linalg.cholesky(jnp.where(both, correlation, identity))
+    precision = jnp.where(both, jax.scipy.linalg.cho_solve((factor, True), identity), 0.0)
+    solved = precision @ z
+    surprise = solved / jnp.sqrt(jnp.where(known, jnp.diag(precision), 1.0))
+
+    def trimmed(_: int, square: Array) -> Array:
+        # 0.92 is the mean of a squared normal capped at 4. Four imagined usual meters steady a small network.
+        return (jnp.where(busy, jnp.minimum(surprise**2, 4 * square), 0.0).sum() / 0.92 + 4) / (busy.sum() + 4)
+
+    spread = jnp.sqrt(jax.lax.fori_loop(0, 4, trimmed, jnp.ones(())))
+    meters = signatures.meters
+    weights = signatures.weights * inverse_scale[meters]
+    information = (weights[:, :, None] * weights[:, None, :] * precision[meters[:, :, None], meters[:, None, :]]).sum((1, 2))
+    pairs = (weights * solved[meters]).sum(1) / jnp.sqrt(jnp.where(information > 0, information, 1.0))
+    # A fall needs traffic to lose, so it is left to the node score; a rise can come on any pair.
+    return BinScores(precision, spread, pairs.max(), jnp.abs(surprise).max())

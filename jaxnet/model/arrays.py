@@ -1,0 +1,40 @@
+"""Array aliases and the padded sizes that let one compiled kernel serve many problems."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.floating[Any]]
+Ints = NDArray[np.integer[Any]]
+Bools = NDArray[np.bool_]
+
+# Up to this many nodes, padding depends on the shape alone, so no new window or baseline recompiles.
+SMALL_NETWORK = 32
+
+
+def bucket(size: int, least: int = 1) -> int:
+    """The first power of two, or one and a half times one, that holds `size`."""
+    power = 1 << (max(size, least, 1) - 1).bit_length()
+    return power * 3 // 4 if power >= 64 and max(size, least) <= power * 3 // 4 else power
+
+
+def padded(array: NDArray[Any], *shape: int, fill: float = 0) -> NDArray[Any]:
+    result = np.full(shape, fill, dtype=array.dtype)
+    result[tuple(slice(size) for size in array.shape)] = array
+    return result
+
+
+def ratio(top: Any, bottom: Any, otherwise: float = 0.0) -> Floats:
+    """top / bottom, with `otherwise` where the bottom is not positive."""
+    top, bottom = np.broadcast_arrays(top, bottom)
+    return np.divide(top, bottom, out=np.full(top.shape, float(otherwise)), where=bottom > 0)
+
+
+def by_column(matrix: Any, columns: int, width: int) -> tuple[Ints, Floats]:
+    """The rows and values of the first columns of a CSC matrix, as two (columns, width) tables padded with 0."""
+    counts = np.diff(matrix.indptr[: columns + 1])
+    filled = np.arange(width) < counts[:, None]
+    rows, values = np.zeros((columns, width), np.int32), np.zeros((columns, width))
+    rows[filled], values[filled] = matrix.indices[: counts.sum()], matrix.data[: counts.sum()]
+    return rows, values
