@@ -39,7 +39,7 @@ def advise(
     trial = Trial(observations, baseline, 0).aligned()
     problem = trial.problem()
     problem = replace(problem, readings=np.broadcast_to(np.where(problem.known_bins > 0, 0.0, np.nan), (bins, len(problem.means))))
-    fluctuation = trial.learned.fluctuation(trial.observations, problem) if trial.learned else None
+    fluctuation = trial.learned._fluctuation(trial.observations, problem) if trial.learned else None
     threshold = -ndtri(alpha / (2 * problem.size * (problem.size - 1)))
     before, gain = after, _ = _survey(problem, fluctuation, threshold)
     chosen: list[int] = []

@@ -87,6 +87,14 @@ def detect_many(
     return run_trials(work, pair_up(observations, baselines, seed), options.device, executor, progress)
 
 
+def assess(observations: Observations, baseline: Any, alpha: float, seed: int) -> Assessment:
+    """The score test and the suspects, with no fit."""
+    trial = Trial(observations, baseline, seed).aligned()
+    if trial.learned:
+        return trial.learned._assess(observations, alpha)
+    return _assess(trial, trial.problem(), Options(), _Test("score", alpha, None), None)
+
+
 def _detect_chunk(trials: list[Trial], options: Options, test: _Test, single: bool = False) -> list[Detection]:
     problems, fits = fit_trials(trials, options, single)
     return [_conclude(*parts, options, test) for parts in zip(trials, problems, fits, strict=True)]
@@ -100,7 +108,7 @@ def _conclude(trial: Trial, problem: Problem, fit: Estimate, options: Options, t
     if test.name == "bootstrap" and statistic is not None and fit.converged:
         psi_p_value = psi.bootstrap_p_value(problem, statistic, options, test.draws, trial.seed)
     if trial.learned:
-        p_value, suspects, notes, timeline = trial.learned.assess(observations, test.alpha)
+        p_value, suspects, notes, timeline = trial.learned._assess(observations, test.alpha)
     else:
         p_value, suspects, notes, timeline = _assess(trial, problem, options, test, psi_p_value)
     if test.name != "score":

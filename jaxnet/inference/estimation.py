@@ -74,7 +74,7 @@ def estimate_many(
 def fit_trials(trials: list[Trial], options: Options, single: bool = False) -> tuple[list[Problem], list[Estimate]]:
     problems = [trial.problem() for trial in trials]
     fluctuations = [
-        trial.learned.fluctuation(trial.observations, problem) if trial.learned and options.method == "joint" else None
+        trial.learned._fluctuation(trial.observations, problem) if trial.learned and options.method == "joint" else None
         for trial, problem in zip(trials, problems, strict=True)
     ]
     return problems, fit_problems(problems, [trial.seed for trial in trials], options, single, fluctuations)

@@ -34,7 +34,37 @@ def poisson_suspects(problem: Problem, precision: Precision, variance: Floats, a
         return np.minimum(1.0, 2 * searched * ndtr(-np.sqrt(np.where(sizes > 0, deviance.clip(0), events**2 / mean))))
 
     options = candidates(problem, cells, problem.matrix(cells))
-    return Search(options, precision, problem.residual, significance).suspects(alpha, at_least, 1 / bins)
+    search = Search(options, precision, problem.residual, significance)
+    return search.describe(_split_through_hidden(problem, search, search.choose(alpha, at_least), alpha), 1 / bins)
+
+
+def _split_through_hidden(problem: Problem, search: "Search", chosen: list[int], alpha: float) -> list[int]:
+    """Tell a rise on i -> j from i sending to a hidden node while j receives from one.
+
+    The means are the same. But only hidden traffic unbalances the totals: the variance of egress less
+    ingress is its whole rate, and the covariance with a meter is that meter's part.
+    """
+    size, options = problem.size, search.options
+    readings = problem.readings[problem.known[:, : 2 * size].all(axis=1), : 2 * size]
+    surplus = readings[:, :size].sum(axis=1) - readings[:, size:].sum(axis=1)
+    if len(surplus) < 10 or not surplus.var() > 0 or METER not in options.kind[chosen]:
+        return chosen
+    through = np.abs((surplus - surplus.mean()) @ readings / (len(surplus) - 1))
+    lone, sizes = np.flatnonzero(options.kind == METER), search.sizes(chosen)
+    hidden = max(1e-9, sum(rise for index, rise in sizes.items() if options.kind[index] == METER and rise > 0))
+    ends = {index: [options.source[index], size + options.destination[index]] for index in chosen}
+    shares = {index: through[ends[index]].mean() / rise for index, rise in sizes.items() if options.kind[index] == PAIR and rise > 0}
+    for index in sorted(shares, key=lambda index: -shares[index]):
+        wider = hidden + 2 * sizes[index]
+        if shares[index] > 0.3 and surplus.var() * (1 / hidden - 1 / wider) > np.log(wider / hidden):
+            chosen, hidden = _without(chosen, index), wider
+            for meter in lone[ends[index]]:
+                chosen = search.with_independent(chosen, int(meter))
+    return search.prune(chosen, alpha)
+
+
+def _without(chosen: list[int], *dropped: int) -> list[int]:
+    return [index for index in chosen if index not in dropped]
 
 
 class Search:
@@ -51,16 +81,34 @@ class Search:
         self.bonus = _PAIR_BONUS * (options.kind == PAIR) + (0.0 if preference is None else preference)
         self._overlaps: dict[int, Floats] = {}
 
-    def suspects(self, alpha: float, at_least: int, own_variance: float) -> list[Suspect]:
-        """The significant explanations, likeliest first. A change of size s adds s · own_variance to its variance."""
+    def choose(self, alpha: float, at_least: int) -> list[int]:
+        """The significant explanations or, where an alarm needs one, the best."""
         chosen: list[int] = []
         for _ in range(2 * MAX_SUSPECTS):
             best = self._best(chosen, alpha)
             if best is None or len(chosen) == MAX_SUSPECTS:
                 break
             chosen = self._revise([*chosen, best], alpha)
+        while len(chosen) < MAX_SUSPECTS and (shorter := self._shorten(chosen)):
+            chosen = shorter
         if len(chosen) < at_least and (best := self._best([], 1.0)) is not None:
             chosen = [best]
+        return chosen
+
+    def sizes(self, chosen: list[int]) -> dict[int, float]:
+        return {index: float(self._given(_without(chosen, index))[0][index]) for index in chosen}
+
+    def with_independent(self, chosen: list[int], index: int) -> list[int]:
+        return [*chosen, index] if self._given(chosen)[1][index] > 0 else chosen
+
+    def prune(self, chosen: list[int], alpha: float) -> list[int]:
+        for index in chosen[::-1]:
+            if len(chosen) > 1 and self._describe(index, chosen, 0.0)[1].p_value > alpha:
+                chosen = _without(chosen, index)
+        return chosen
+
+    def describe(self, chosen: list[int], own_variance: float) -> list[Suspect]:
+        """Suspects, likeliest first. A rise of size s adds s · own_variance to the variance of its estimate."""
         found = [self._describe(index, chosen, own_variance) for index in chosen]
         return [suspect for _, suspect in sorted(found, key=lambda entry: (entry[1].p_value, -entry[0]))]
 
@@ -98,10 +146,19 @@ class Search:
     def _revise(self, chosen: list[int], alpha: float) -> list[int]:
         """Give each earlier choice a second look, now that more is explained: keep, replace or drop it."""
         for index in chosen[:-1]:
-            others = [other for other in chosen if other != index]
+            others = _without(chosen, index)
             best = self._best(others, alpha)
             chosen = others if best is None else [*others, best]
         return chosen
+
+    def _shorten(self, chosen: list[int]) -> list[int]:
+        """A list with one explanation in place of two that fits about as well, or an empty one."""
+        for couple in combinations(chosen, 2) if len(chosen) > 2 else ():
+            rest = _without(chosen, *couple)
+            best = int(np.argmax(self._given(rest)[2] + self.bonus))
+            if best not in rest and self._explained([*rest, best]) > self._explained(chosen) - 2 * _TIE > -np.inf:
+                return [*rest, best]
+        return []
 
     def _explained(self, chosen: list[int]) -> float:
         sizes = np.linalg.lstsq(self._overlap(chosen)[:, chosen], self.evidence[chosen], rcond=1e-14)[0]
@@ -121,7 +178,7 @@ class Search:
                 for one, other in (couple, couple[::-1])
                 for at in np.flatnonzero((options.source == options.source[one]) & (options.destination == options.destination[other]))
             ]
-            rest = [other for other in chosen if other not in couple]
+            rest = _without(chosen, *couple)
             if len(set(crossed) - set(chosen)) == 2 and self._explained(rest + crossed) > self._explained(chosen) - _TIE:
                 found.append(crossed)
         return found
@@ -131,7 +188,7 @@ class Search:
         return nodes[source] if source >= 0 else None, nodes[destination] if destination >= 0 else None
 
     def _describe(self, index: int, chosen: list[int], own_variance: float) -> tuple[float, Suspect]:
-        sizes, variance, gain = self._given([other for other in chosen if other != index])
+        sizes, variance, gain = self._given(_without(chosen, index))
         kind, size, expected = self.options.kind[index], float(sizes[index]), float(self.options.expected[index])
         p_value = float(self.significance(self.options.kind[[index]], sizes[[index]], variance[[index]])[0])
         # One meter that rises alone has a partner outside the network. One that falls alone is its node's affair.

@@ -5,7 +5,7 @@ from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
-from typing import Any, NamedTuple, Protocol, TypeVar, runtime_checkable
+from typing import Any, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 from rich.console import Console
@@ -34,21 +34,17 @@ class Assessment(NamedTuple):
     timeline: Timeline
 
 
-@runtime_checkable
 class Learned(Protocol):
     """What inference needs of a learned baseline."""
 
     @property
     def nodes(self) -> list[Any]: ...
 
-    @property
-    def rates(self) -> Floats: ...
-
     def rates_for(self, observations: Observations) -> Floats: ...
 
-    def fluctuation(self, observations: Observations, problem: Problem) -> Fluctuation: ...
+    def _fluctuation(self, observations: Observations, problem: Problem) -> Fluctuation: ...
 
-    def assess(self, observations: Observations, alpha: float) -> Assessment: ...
+    def _assess(self, observations: Observations, alpha: float) -> Assessment: ...
 
 
 class Trial(NamedTuple):
@@ -58,7 +54,7 @@ class Trial(NamedTuple):
 
     @property
     def learned(self) -> Learned | None:
-        return self.baseline if hasattr(self.baseline, "assess") else None
+        return self.baseline if hasattr(self.baseline, "_assess") else None
 
     def aligned(self) -> "Trial":
         """The trial with the baseline's nodes among the observations' own."""
@@ -85,7 +81,7 @@ def pair_up(observations: Sequence[Observations], baselines: Any, seed: int | Se
     if isinstance(observations, Observations):
         raise InputError("give a list of Observations, or use the single call")
     observations = list(observations)
-    shared = isinstance(baselines, Rates | Learned) or sparse.issparse(baselines) or getattr(baselines, "ndim", 0) == 2
+    shared = hasattr(baselines, "rates_for") or sparse.issparse(baselines) or getattr(baselines, "ndim", 0) == 2
     baselines = [baselines] * len(observations) if shared else list(baselines)
     seeds = [seed] * len(observations) if isinstance(seed, int | np.integer) else list(seed)
     if not len(observations) == len(baselines) == len(seeds):

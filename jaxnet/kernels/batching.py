@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Callable, Sequence
 from functools import cache, partial
+from threading import Lock
 from typing import Any
 
 import jax
@@ -11,6 +12,8 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 _CPU_CHUNK, _CPU_CHUNK_BYTES = 16, 1 << 20
 _GPU_CHUNK, _GPU_CHUNK_BYTES = 1024, 1 << 26
+_COMPILING = Lock()
+_EXECUTABLES: dict[Any, Any] = {}
 
 
 @cache
@@ -47,10 +50,20 @@ def run(kernel: Callable[..., Any], tasks: Sequence[Any], devices: tuple[Any, ..
                 idle = tasks[members[first]]._replace(max_iter=np.int32(0))
                 filled = [tasks[chunk[slot]] if slot in chunk else idle for slot in range(capacity)]
                 stacked = jax.device_put(jax.tree.map(lambda *leaves: np.stack(leaves), *filled), placement)
-                leaves, structure = jax.tree.flatten(jax.device_get(batched(kernel, used, vectorise, **static)(stacked)))
+                leaves, structure = jax.tree.flatten(jax.device_get(_compiled(stacked, kernel, used, vectorise, static)(stacked)))
                 for slot, index in chunk.items():
                     results[index] = structure.unflatten([leaf[slot] for leaf in leaves])
     return results
+
+
+def _compiled(tasks: Any, kernel: Callable[..., Any], devices: tuple[Any, ...], vectorise: bool, static: Any) -> Any:
+    # Threads that meet a new shape together would each compile it.
+    with _COMPILING:
+        function = batched(kernel, devices, vectorise, **static)
+        key = function, tuple(leaf.shape for leaf in jax.tree.leaves(tasks))
+        if key not in _EXECUTABLES:
+            _EXECUTABLES[key] = function.lower(tasks).compile()
+        return _EXECUTABLES[key]
 
 
 def _mesh(devices: tuple[Any, ...]) -> Mesh:

@@ -38,7 +38,7 @@ class Programme(NamedTuple):
 class Solution(NamedTuple):
     change: Float[Array, "row column"]
     iterations: Int[Array, ""]
-    error: Float[Array, ""]  # the larger of the duality gap and the infeasibility
+    error: Float[Array, ""]  # the duality gap, or a thousandth of the infeasibility if that is larger
 
 
 class _Variables(NamedTuple):
@@ -118,16 +118,25 @@ def _gap(x: _Variables, z: _Variables) -> Array:
     return jnp.stack([(a * b).sum() for a, b in zip(x, z, strict=True)]).sum()
 
 
-def _longest_step(point: _Point, move: _Point) -> Array:
-    shrinks = [jnp.maximum(-dx / x, -dz / z).max() for x, z, dx, dz in zip(point.x, point.z, move.x, move.z, strict=True)]
-    return 1 / jnp.maximum(jnp.stack(shrinks).max(), 1e-3)
+def _length(values: _Variables, changes: _Variables, reach: Array) -> Array:
+    """`reach` times the step at which the first variable hits 0, and at most 1."""
+    shrink = jnp.stack([(-change / value).max() for value, change in zip(values, changes, strict=True)]).max()
+    return jnp.minimum(1.0, reach / jnp.maximum(shrink, 1e-3))
+
+
+def _advance(point: _Point, move: _Point, primal: Array, dual: Array, keep: float) -> _Point:
+    """Step, leaving each variable at least the share `keep` of its value."""
+    x = jax.tree.map(lambda value, change: jnp.maximum(value + primal * change, keep * value), point.x, move.x)
+    z = jax.tree.map(lambda value, change: jnp.maximum(value + dual * change, keep * value), point.z, move.z)
+    rescale = (point.x.fall + point.x.room) / (x.fall + x.room)
+    return _Point(x._replace(fall=x.fall * rescale, room=x.room * rescale), z, point.y + dual * move.y)
 
 
 def _infeasibility(programme: Programme, x: _Variables) -> Array:
     return programme.residual - _loads(programme, _grid(programme, x.rise, -x.fall)) - x.short + x.over
 
 
-def _step(programme: Programme, point: _Point, weights: _Variables) -> _Point:
+def _step(programme: Programme, point: _Point, weights: _Variables, reach: Array) -> _Point:
     (x, z, y), eta, kappa = point, programme.eta, programme.kappa
     theta_rise = x.rise / (z.rise + eta * x.rise)
     theta_fall = 1 / (eta + z.fall / x.fall + z.room / x.room)
@@ -147,38 +156,41 @@ def _step(programme: Programme, point: _Point, weights: _Variables) -> _Point:
         dx = _Variables(rise + theta_rise * change, fall, -fall, short + theta_short * dy, over - theta_over * dy)
         return _Point(dx, jax.tree.map(lambda t, x, z, dx: (t - z * dx) / x - z, target, x, z, dx), dy)
 
-    def advance(move: _Point, length: Array) -> _Point:
-        return jax.tree.map(lambda value, change: value + length * change, point, move)
-
     gap = _gap(x, z)
     predictor = direction(_Variables(*[jnp.zeros(())] * 5))
-    reach = jnp.minimum(1.0, _longest_step(point, predictor))
-    centring = jnp.maximum((_gap(*advance(predictor, reach)[:2]) / gap) ** 2, 1e-4)
+    primal, dual = _length(x, predictor.x, reach), _length(z, predictor.z, reach)
+    centring = jnp.clip((_gap(*_advance(point, predictor, primal, dual, 0.0)[:2]) / gap) ** 2, 1e-4, 0.3)
     level = centring * gap / sum(weight * value.size for weight, value in zip(weights, x, strict=True))
-    move = direction(jax.tree.map(lambda w, dx, dz: w * level - reach * dx * dz, weights, predictor.x, predictor.z))
-    return advance(move, jnp.minimum(1.0, 0.995 * _longest_step(point, move)))
+    move = direction(jax.tree.map(lambda w, dx, dz: w * level - primal * dual * dx * dz, weights, predictor.x, predictor.z))
+    return _advance(point, move, _length(x, move.x, reach), _length(z, move.z, reach), 0.05)
 
 
 def solve(programme: Programme) -> Solution:
     # A row has as many rises as there are columns; a lighter barrier on them keeps the path short.
-    light, one = jnp.asarray(1.0 / max(programme.free.shape)), jnp.ones(())
+    light, one, level = jnp.asarray(1.0 / max(programme.free.shape)), jnp.ones(()), 0.1
     weights = _Variables(light, one, one, one, one)
-    level = jnp.maximum(jnp.abs(programme.residual).mean(), 1e-6)
     limit = jnp.where(programme.baseline > 0, programme.baseline, 1.0)
-    fall = jnp.minimum(limit / 2, level)
-    slack = jnp.full_like(programme.residual, level / programme.kappa)
+    fall, slack = jnp.minimum(limit / 2, level), jnp.full_like(programme.residual, level / programme.kappa)
     x = _Variables(jnp.full(programme.free.shape, level * light), fall, limit - fall, slack, slack)
-    start = _Point(x, jax.tree.map(lambda w, x: w * level / x, weights, x), jnp.zeros_like(slack))
+    missing, price = _infeasibility(programme, x), jnp.full_like(slack, programme.kappa)
+    x = x._replace(short=slack + jnp.maximum(missing, 0.0), over=slack + jnp.maximum(-missing, 0.0))
+    z = _Variables(jnp.ones_like(x.rise), 1 + level / x.room, level / x.room, price, price)
+
+    def error(point: _Point) -> Array:
+        return jnp.maximum(_gap(point.x, point.z), 1e-3 * jnp.abs(_infeasibility(programme, point.x)).max())
 
     def unfinished(state: tuple[_Point, Array, Array]) -> Array:
         return (state[2] > programme.gap) & (state[1] < programme.max_iter)
 
     def iterate(state: tuple[_Point, Array, Array]) -> tuple[_Point, Array, Array]:
-        point = _step(programme, state[0], weights)
-        gap = _gap(point.x, point.z)
+        # On heavy-tailed rates a few variables block the textbook step, and hundreds of iterations follow.
+        # Stepping past them and clipping takes about twenty. If that has not worked, grow cautious.
+        reach = jnp.where(state[1] < 35, 10.0, jnp.where(state[1] < 60, 3.0, 0.95))
+        point = _step(programme, state[0], weights, reach)
+        left = error(point)
         # Rounding can break the last factorisation. The point before it is then the answer.
-        return jax.tree.map(lambda new, old: jnp.where(jnp.isfinite(gap), new, old), point, state[0]), state[1] + 1, gap
+        return jax.tree.map(lambda new, old: jnp.where(jnp.isfinite(left), new, old), point, state[0]), state[1] + 1, left
 
-    point, iterations, _ = jax.lax.while_loop(unfinished, iterate, (start, jnp.int32(0), jnp.full((), jnp.inf, float)))
-    error = jnp.maximum(_gap(point.x, point.z), jnp.abs(_infeasibility(programme, point.x)).max())
-    return Solution(_grid(programme, point.x.rise, -point.x.fall), iterations, error)
+    start = _Point(x, z, jnp.zeros_like(slack)), jnp.int32(0), jnp.full((), jnp.inf, float)
+    point, iterations, _ = jax.lax.while_loop(unfinished, iterate, start)
+    return Solution(_grid(programme, point.x.rise, -point.x.fall), iterations, error(point))

@@ -1,6 +1,7 @@
 """Bin widths, moments, and where bins start."""
 
 import re
+from collections.abc import Iterable
 from datetime import date, datetime, timedelta
 from typing import Any
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
@@ -63,3 +64,28 @@ def bin_start(first: datetime, width: timedelta, index: int) -> datetime:
     if first.tzinfo is None or follows_wall_clock(width):
         return first + index * width
     return datetime.fromtimestamp(first.timestamp() + index * width.total_seconds(), first.tzinfo)
+
+
+class Periods:
+    """Spans of time, each a day or a (start, end) with the end excluded. One with no zone is in the bins' own."""
+
+    def __init__(self, periods: Iterable[Any]) -> None:
+        self._spans = []
+        for period in periods:
+            start, end = period if isinstance(period, tuple | list) else (period, None)
+            first = parse_moment(start)
+            last = first + DAY if end is None else parse_moment(end)
+            if seconds_of(last) <= seconds_of(first):
+                raise InputError(f"the period from {start} to {end} is empty; its end is excluded, so give a later one")
+            self._spans.append((first, last))
+
+    def as_text(self) -> list[tuple[str, str]]:
+        return [(first.isoformat(), last.isoformat()) for first, last in self._spans]
+
+    def touch(self, start: datetime | None, end: datetime | None) -> bool:
+        if start is None or end is None:
+            if self._spans:
+                raise InputError("periods can be ignored only where the observations have start and bin")
+            return False
+        spans = ([seconds_of(edge.replace(tzinfo=edge.tzinfo or start.tzinfo)) for edge in span] for span in self._spans)
+        return any(first < seconds_of(end) and seconds_of(start) < last for first, last in spans)

@@ -11,8 +11,8 @@ from jaxnet.model.arrays import SMALL_NETWORK, Ints, bucket, by_column, padded
 from jaxnet.model.problem import Problem
 from jaxnet.mre.programme import ETA, KAPPA, Start, rates_from, scale
 
-_MAX_ITER = 100
-_SOLVED = 1e-5
+_MAX_ITER = 200
+_SOLVED = 1e-7
 
 
 class _Grid(NamedTuple):

@@ -1,0 +1,120 @@
+"""A verdict for each bin as it arrives."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+from os import PathLike
+from typing import Any
+
+import numpy as np
+
+from jaxnet.history import storage
+from jaxnet.history.baseline import Baseline, check_timing
+from jaxnet.history.model import Model
+from jaxnet.history.roster import Match
+from jaxnet.history.scoring import Scorer
+from jaxnet.history.season import SEASONS
+from jaxnet.history.stepping import step
+from jaxnet.inference.detection import assess
+from jaxnet.io import archive
+from jaxnet.model.clock import Periods, seconds_of
+from jaxnet.model.errors import InputError, check_alpha, check_choice
+from jaxnet.model.observations import Observations
+from jaxnet.model.pool import name_pooled
+from jaxnet.model.rates import Rates
+from jaxnet.model.results import Verdict
+
+
+class Monitor:
+    """Judges each bin from earlier bins alone.
+
+    Args:
+        baseline: what to hold to, as for `detect`. Without one the monitor learns as it goes.
+        alpha: the share of normal bins that may raise an alarm.
+        season: as for `learn`.
+        ignore: days, or (start, end) periods, that are neither flagged nor learned.
+    """
+
+    def __init__(self, baseline: Any = None, alpha: float = 0.05, *, season: str = "auto", ignore: Iterable[Any] = ()) -> None:
+        check_alpha(alpha)
+        check_choice("season", season, SEASONS)
+        self.alpha, self.baseline, self.season, self.ignore = alpha, baseline, season, list(ignore)
+        Periods(self.ignore)
+        self._scorer: Scorer | None = None
+        self._seen = 0
+        self._until: float | None = None  # the end of the last bin
+        self._extra: dict[str, Any] = {}  # what the command line keeps with the state
+
+    @property
+    def nodes(self) -> list[Any]:
+        """The nodes that have had traffic so far."""
+        return list(self._scorer.model.roster.nodes if self._scorer else getattr(self.baseline, "nodes", []))
+
+    def update(self, observations: Observations) -> list[Verdict]:
+        """One verdict for each new bin. Bins that start before the last one ended are passed over."""
+        return list(self.stream(observations))
+
+    def stream(self, observations: Observations) -> Iterator[Verdict]:
+        """`update`, yielding each verdict as it is reached. The monitor may be saved between any two."""
+        periods, match = Periods(self.ignore), None
+        if self.baseline is None:
+            self._scorer = self._scorer or Scorer(Model.new(self.season, observations.bin, observations.start is not None))
+            check_timing(self._scorer.model, observations)
+            match = Match(self._scorer.model.roster, observations)
+        for index in range(observations.n_bins):
+            time, end = observations.time(index), observations.time(index + 1)
+            if time is not None and self._until is not None and seconds_of(time) < self._until:
+                continue
+            if periods.touch(time, end):
+                verdict = Verdict(time, None, None, notes=["Ignored."])
+            elif self._scorer and match:
+                verdict = step(self._scorer, match, index, time, self.alpha)
+            else:
+                verdict = self._held(observations[index : index + 1])
+            if verdict.suspects and observations.pooled:
+                verdict = replace(verdict, suspects=name_pooled(verdict.suspects, observations[index : index + 1]))
+            self._seen, self._until = self._seen + 1, None if end is None else seconds_of(end)
+            yield replace(verdict, index=self._seen - 1)
+
+    def _held(self, window: Observations) -> Verdict:
+        p_value, suspects, notes, line = assess(window, self.baseline, self.alpha, self._seen)
+        if p_value is None:
+            return Verdict(window.start, None, None, notes=notes or ["No readings in this bin."])
+        seen, expected, low, high = (float(np.nan_to_num(values[0])) for values in line[1:])
+        return Verdict(window.start, p_value <= self.alpha, p_value, suspects, seen, expected, (low, high), notes)
+
+    def save(self, path: str | PathLike[str]) -> None:
+        """Store the state, replacing the file in one step."""
+        flat = {"alpha": self.alpha, "season": self.season, "seen": self._seen, "until": self._until, "extra": self._extra}
+        flat |= {"ignore": Periods(self.ignore).as_text(), "holds": "nothing"}
+        if isinstance(self.baseline, Baseline):
+            flat |= {"holds": "baseline", **storage.flatten(self.baseline._model)}
+        elif isinstance(self.baseline, Rates):
+            width = self.baseline.bin and self.baseline.bin.total_seconds()
+            flat |= {"holds": "rates", "rates": self.baseline.rates, "nodes": self.baseline.nodes, "bin": width}
+        elif self.baseline is not None:
+            flat |= {"holds": "matrix", "rates": Rates(self.baseline, range(np.shape(self.baseline)[0])).rates}
+        elif self._scorer:
+            flat |= {"holds": "history", **storage.flatten(self._scorer.model)}
+        archive.save(path, "monitor state", flat)
+
+    @classmethod
+    def load(cls, path: str | PathLike[str]) -> "Monitor":
+        """Resume exactly where `save` left off."""
+        return archive.load(path, "monitor state", cls._restore)
+
+    @classmethod
+    def _restore(cls, flat: dict[str, Any]) -> "Monitor":
+        monitor = cls(None, flat["alpha"], season=flat["season"], ignore=map(tuple, flat["ignore"]))
+        monitor._seen, monitor._until, monitor._extra = flat["seen"], flat["until"], flat["extra"]
+        match flat["holds"]:
+            case "baseline":
+                monitor.baseline = Baseline(storage.restore(flat))
+            case "rates":
+                monitor.baseline = Rates(flat["rates"], flat["nodes"], flat["bin"] and f"{flat['bin']:.0f}s")
+            case "matrix":
+                monitor.baseline = flat["rates"]
+            case "history":
+                monitor._scorer = Scorer(storage.restore(flat))
+            case other if other != "nothing":
+                raise InputError(f"it holds {other!r}")
+        return monitor

@@ -1,0 +1,45 @@
+"""Turn a score into a p-value against its own past, out-of-sample values."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from jaxnet.model.arrays import Floats
+
+FAMILIES = ("volume", "pair", "node", "spread", "observed")
+# How alpha is shared between them. Families that a bin lacks give up their share.
+SHARES = np.array([0.32, 0.52, 0.1, 0.06, 0.4])
+_MEMORY = 730
+# The tail is fitted between these quantiles: real anomalies lie above the second.
+_FROM, _TO = 0.55, 0.92
+_PRIOR_SCALE, _PRIOR_WEIGHT = np.array([0.55, 0.4, 0.4, 0.12, 0.5]), 3.0
+_TYPICAL = np.array([0.8, 3.0, 2.5, 1.0, 3.0])
+
+
+@dataclass
+class Tails:
+    scores: Floats = field(default_factory=lambda: np.full((len(FAMILIES), _MEMORY), np.nan))
+    recorded: int = 0
+
+    def record(self, scores: Floats) -> None:
+        self.scores[:, self.recorded % _MEMORY] = scores
+        self.recorded += 1
+
+    def p_values(self, family: int, scores: Floats) -> Floats:
+        """Empirical in the body, and exponential in the tail, allowing for the doubt in its fitted scale."""
+        past = np.sort(self.scores[family])
+        past = past[: np.count_nonzero(~np.isnan(past))]
+        if len(past) < 4:
+            return np.minimum(1.0, 0.5 * np.exp((_TYPICAL[family] - scores) / (2 * _PRIOR_SCALE[family])))
+        low, high = int(_FROM * len(past)), min(int(_TO * len(past)), len(past) - 1)
+        weight = high - low + _PRIOR_WEIGHT
+        exposure = (np.minimum(past[low:], past[high]) - past[low]).sum() + _PRIOR_WEIGHT * _PRIOR_SCALE[family]
+        tail = (len(past) - low) / (len(past) + 1) * (1 + np.maximum(scores - past[low], 0.0) / exposure) ** -weight
+        body = (len(past) + 1 - np.searchsorted(past, scores - 1e-9)) / (len(past) + 1)
+        return np.where(scores > past[low] + 1e-9, tail, body)
+
+
+def adjusted(p_values: Floats, family: int, present: Floats) -> Floats:
+    """A family's p-values, allowing for the other families that were tested."""
+    share = SHARES[family] / (SHARES @ present)
+    return -np.expm1(np.log1p(-np.minimum(p_values, 1 - 1e-16)) / share)
