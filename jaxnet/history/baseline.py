@@ -123,7 +123,7 @@ class Baseline:
         deviation = np.sqrt(level * (linear + quadratic * level) * model.meters.noise.inflation(bins, model.bins))
         linear, quadratic, _ = model.volume.noise.terms(model.quantum)
         swing = volume * (linear + quadratic * volume) * model.volume.noise.inflation(bins, model.bins)
-        covariance = model.correlation.matrix() * np.outer(deviation, deviation) + swing * np.outer(shares, shares)
+        covariance = model.correlation.matrix(size) * np.outer(deviation, deviation) + swing * np.outer(shares, shares)
 
         position = Match(model.roster, observations).position
         links = [2 * size + model.roster.links.index(name) if name in model.roster.links else -1 for name in observations.meters]

@@ -5,20 +5,30 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from jaxnet.history.noise import gain
-from jaxnet.model.arrays import Floats, Ints, ratio
+from jaxnet.model.arrays import Bools, Floats, Ints, ratio
 
 _MEMORY = 250
-_CLIP = 3.0
+_CLIP = 5.0
+_SURPRISE_MEMORY = 40
 
 
 @dataclass
 class Correlation:
     products: Floats = field(default_factory=lambda: np.zeros((0, 0)))
     weights: Floats = field(default_factory=lambda: np.zeros(2))  # the sum of the bins' weights, and of their squares
+    # A matrix estimated from few bins misjudges how well the other meters predict each one.
+    # This is the mean square of each meter's surprise out of sample, which should be 1.
+    surprise: Floats = field(default_factory=lambda: np.zeros(0))
     bins: int = 0
 
     def add(self, order: Ints) -> None:
         self.products = np.pad(self.products, (0, 1))[np.ix_(order, order)]
+        self.surprise = np.append(self.surprise, 1.0)[order]
+
+    def learn_surprise(self, surprise: Floats, use: Bools) -> None:
+        """`surprise` is in units of the present correction."""
+        change = np.maximum(gain(self.bins, _SURPRISE_MEMORY) / 2, 1 / _SURPRISE_MEMORY) * (np.minimum(surprise**2, 25) - 1)
+        self.surprise = np.maximum(self.surprise * (1 + use * change), 0.5)
 
     def learn(self, z: Floats) -> None:
         """Unknown errors count as 0, which only shrinks the estimate and keeps it positive definite."""
@@ -33,11 +43,16 @@ class Correlation:
         self.weights = self.weights * [keep, keep**2] + 1
         self.bins += 1
 
-    def matrix(self) -> Floats:
-        """The running correlation, shrunk toward the identity by the share of it that is noise."""
+    def matrix(self, nodes: int) -> Floats:
+        """The running correlation, shrunk by the share of it that is noise.
+
+        The target keeps one thing: how each node's egress goes with its own ingress.
+        """
         root = ratio(1.0, np.sqrt(np.diag(self.products)))
         matrix, size = self.products * root * root[:, None], np.count_nonzero(root)
-        noise = size * (size - 1) * ratio(self.weights[1], self.weights[0] ** 2)
-        matrix *= 1 - np.clip(ratio(noise, np.square(matrix).sum() - size, 1.0), 0.05, 1.0)
         np.fill_diagonal(matrix, 1.0)
-        return matrix
+        egress, ingress = np.arange(nodes), nodes + np.arange(nodes)
+        target, own = np.eye(len(matrix)), matrix[egress, ingress]
+        target[egress, ingress] = target[ingress, egress] = (0.66 * own + 0.29 * own.sum() / max(nodes, 1)) * self.bins / (self.bins + 10)
+        noise = size * (size - 1) * ratio(self.weights[1], self.weights[0] ** 2)
+        return matrix + np.clip(ratio(noise, np.square(matrix - target).sum(), 1.0), 0.03, 1.0) * (target - matrix)

@@ -67,7 +67,7 @@ def _local(scorer: Scorer, outlook: Outlook, scores: Scores, alpha: float, bins:
     root = np.sqrt(_precision(values, forecast)) / scores.spread
     diagonal = np.concatenate([0 * root, own_precision.ravel()[cells] / scores.spread**2])
     precision = Precision(np.arange(len(root)), scores.precision * root * root[:, None], diagonal)
-    residual = np.concatenate([np.where(forecast.usable(values), values - forecast.mean, 0.0), own.ravel()[cells]])
+    solved = np.concatenate([scores.solved * root / scores.spread, own.ravel()[cells] * diagonal[len(root) :]])
     pair_family = scoring.PAIR if np.isnan(scores.statistics[scoring.OBSERVED]) else scoring.OBSERVED
 
     def significance(kinds: Ints, sizes: Floats, variances: Floats) -> Floats:
@@ -75,7 +75,7 @@ def _local(scorer: Scorer, outlook: Outlook, scores: Scores, alpha: float, bins:
         as_pair, as_node = scorer.p_values(pair_family, z, scores), scorer.p_values(scoring.NODE, z, scores)
         return np.where(kinds == VOLUME, 2.0, np.where(kinds == PAIR, as_pair, np.maximum(as_node, as_pair)))
 
-    search = Search(options, precision, residual, significance)
+    search = Search(options, precision, solved, significance)
     return search.describe(search.choose(alpha, 1), model.quantum / bins)
 
 

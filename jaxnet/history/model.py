@@ -122,6 +122,11 @@ class Model:
         volume_rates, meter_rates = (series.rates(self.season, slots, quantum) for series in (self.volume, self.meters))
         volume = self._volume_seen(readings.totals, meter_rates, drifting)
         scale = np.nan_to_num(volume)
+
+        def part(series: Series, values: Floats, rates: Rates, exposure: Floats | float) -> Part:
+            forecast = series.forecast(rates, exposure, quantum, drifting)
+            return Part(series.without_absent(values, forecast) if drifting else values, forecast)
+
         pairs = pair_rates = exposure = None
         if readings.pairs is not None and len(self.pairs):
             # A pair follows the seasons of its two ends, and so needs no table of its own.
@@ -129,10 +134,10 @@ class Model:
             swing = ratio(meter_rates.seasonal + 0.1 * overall, 1.1 * overall, 1.0)
             exposure = scale * swing[source] * swing[len(self.roster.nodes) + destination]
             pair_rates = self.pairs.rates(NO_SEASON, _NO_SLOTS, quantum)
-            pairs = Part(readings.pairs, self.pairs.forecast(pair_rates, exposure, quantum, drifting))
+            pairs = part(self.pairs, readings.pairs, pair_rates, exposure)
         outlook = Outlook(
-            Part(np.array([volume]), self.volume.forecast(volume_rates, 1.0, quantum, drifting)),
-            Part(readings.totals, self.meters.forecast(meter_rates, scale, quantum, drifting)),
+            part(self.volume, np.array([volume]), volume_rates, 1.0),
+            part(self.meters, readings.totals, meter_rates, scale),
             pairs,
             readings.complete,
         )
@@ -141,7 +146,7 @@ class Model:
     def _volume_seen(self, totals: Floats, rates: Rates, drifting: bool) -> float:
         """The factor that scales the shares to the known readings, discounting meters that stand out."""
         known, shares = ~np.isnan(totals), rates.current if drifting else rates.seasonal
-        weights = known * np.minimum(self.meters.visits[0], 1.0)
+        weights = known * np.minimum(self.meters.visits[0], 1.0) * (1 - drifting * self.meters.away)
         values = np.where(known, totals, 0.0)
         if not weights @ shares > 0:
             return float(values.sum()) if known.any() else np.nan

@@ -18,6 +18,8 @@ _LEAST_SPREAD = 0.8
 class Scores(NamedTuple):
     statistics: Floats  # one for each family; NaN where the bin has none
     precision: Floats  # of the meters' standardised errors
+    solved: Floats  # the precision times those errors
+    surprise: Floats
     spread: float
 
 
@@ -48,21 +50,23 @@ class Scorer:
             statistics[VOLUME] = abs(forecast.z(values)[0])
         values, forecast = outlook.meters
         usable, count = forecast.usable(values), len(values)
-        precision, spread = np.zeros((count, count)), 1.0
+        precision, solved, surprise, spread = np.zeros((count, count)), np.zeros(count), np.zeros(count), 1.0
         if usable.any():
             size = 2 * _room(len(self.model.roster.nodes)) + bucket(len(self.model.roster.links))
             inverse_scale = usable * self.model.quantum / forecast.deviation
             busy = usable & (forecast.mean > 3 * forecast.stray)
-            correlation = padded(self.model.correlation.matrix() * overlap, size, size)
+            correlation = padded(self.model.correlation.matrix(len(self.model.roster.nodes)) * overlap, size, size)
+            correction = padded(self.model.correlation.surprise, size, fill=1.0)
             with jax.enable_x64(True):
                 z, inverse_scale, busy = (padded(x, size) for x in (forecast.z(values), inverse_scale, busy))
-                found = jax.device_get(bin_scores(z, inverse_scale, correlation, busy, self.signatures()))
+                found = jax.device_get(bin_scores(z, inverse_scale, correlation, correction, busy, self.signatures()))
             # Judging pairs by the bin's own spread keeps one holiday from raising every later threshold.
             precision, spread = np.asarray(found.precision)[:count, :count], max(float(found.spread), _LEAST_SPREAD)
-            statistics[[PAIR, NODE, SPREAD]] = found.pair / spread, found.node / spread, np.log(found.spread) + 1
+            solved, surprise = np.asarray(found.solved)[:count], np.asarray(found.surprise)[:count]
+            statistics[[PAIR, NODE, SPREAD]] = found.pair / spread, found.node / spread, found.spread
         if outlook.pairs and outlook.pairs.forecast.usable(outlook.pairs.values).any():
             statistics[OBSERVED] = np.abs(outlook.pairs.forecast.z(outlook.pairs.values)).max() / max(spread, 1.0)
-        return Scores(statistics, precision, spread)
+        return Scores(statistics, precision, solved, surprise, spread)
 
     def p_values(self, family: int, values: Floats, scores: Scores) -> Floats:
         return adjusted(self.model.tails.p_values(family, values), family, 1.0 * ~np.isnan(scores.statistics))

@@ -14,7 +14,7 @@ from jaxnet.model.errors import InputError, check_choice
 SEASONS = ("auto", "none", "daily", "weekly")
 _FINEST_SLOT = timedelta(minutes=30)
 # How many visits each level remembers: all bins, the time of day, the kind of day, the weekday.
-_MEMORY = (50, 20, 25, 10)
+_MEMORY = (50, 20, 15, 16)
 
 
 @dataclass(frozen=True)

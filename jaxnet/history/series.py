@@ -12,8 +12,10 @@ from jaxnet.history.season import Season
 from jaxnet.model.arrays import Bools, Floats, Ints, ratio
 
 OUTLIER = 3.0
-# Outlying bins in a row after which a shift is the new normal; fewer for a node that comes or goes.
-PATIENCE, SHORT_PATIENCE = 14, 2
+# Outlying bins in a row after which a shift is the new normal; fewer for a newcomer.
+PATIENCE, _NEWCOMER_PATIENCE = 14, 2
+# A meter that falls below the first share of its forecast is away until it passes the second.
+_AWAY, _BACK = 0.2, 0.5
 _READY = 7
 _DRIFT_GAINS = np.array([[0.5], [0.1]])
 # The blend's weights before any data: kind of day, weekday, fast drift, slow drift.
@@ -41,6 +43,7 @@ class Series:
     drift: Floats = per_series(2, 2)  # running errors and means, fast and slow
     regression: Floats = per_series(4, 5)  # normal equations of the blend
     run: Floats = per_series(4)  # signed length of the outlying run; its readings, forecasts and exposures
+    away: Floats = per_series()  # 1 while a meter has all but stopped: it alarms once, and may return unremarked
     held: Floats = per_series(0, fill=np.nan)  # the warm-up's readings
     noise: Noise = field(default_factory=Noise)
 
@@ -85,12 +88,16 @@ class Series:
         shared = np.linalg.solve(pooled[:, :4] + prior, pooled[:, 4] + prior @ _PRIOR_BLEND)[:, None]
         # One Jacobi step from the shared weights gives each series its own, without a solve for each.
         pull = self.regression[:, 4] - np.einsum("abm,b->am", self.regression[:, :4], shared[:, 0])
-        stiffness = np.abs(self.regression[:, :4]).sum(1) + _PRIOR_WEIGHT
+        stiffness = np.abs(self.regression[:, :4]).sum(1) + 10 * _PRIOR_WEIGHT
         return np.clip(shared + pull / stiffness, 0.0, 1.2)
 
     def forecast(self, rates: Rates, exposure: Floats | float, quantum: float, drifting: bool = True) -> Forecast:
         mean = exposure * (rates.current if drifting else rates.seasonal)
         return Forecast(mean, exposure * rates.seasonal, *self.noise.terms(quantum), self.visits[0] >= _READY)
+
+    def without_absent(self, values: Floats, forecast: Forecast) -> Floats:
+        """The readings, with those of meters that are still away as unknown."""
+        return np.where((self.away > 0) & (values <= _BACK * forecast.mean), np.nan, values)
 
     def learn(
         self, values: Floats, exposure: Floats | float, rates: Rates, season: Season, slots: Ints, quantum: float,
@@ -103,19 +110,28 @@ class Series:
         forecast = self.forecast(rates, exposure, quantum)
         exposure = np.broadcast_to(exposure, values.shape)
         known = ~np.isnan(values) & (exposure > 0)
+        self.away[known] = 0.0
         values = np.where(known, values, forecast.mean)
         z = forecast.z(values)
         outlying = known & (np.abs(z) > OUTLIER) & (not trusted and not novel)
         running = outlying & (self.run[0] * z > 0)
-        use = known & ~running
-        errors = (values - forecast.mean) * np.where(outlying, OUTLIER / np.maximum(np.abs(z), OUTLIER), 1.0)
-        errors = np.minimum(errors, np.where(outlying, (OUTLIER + 1) * forecast.deviation, np.inf))
+        stopped = outlying & (values < _AWAY * forecast.mean) & (len(self) > 1)
+        self.away[stopped] = 1.0
+        use = known & ~running & ~stopped
+
+        def limited(most: float) -> Floats:
+            errors = (values - forecast.mean) * np.where(outlying, most / np.maximum(np.abs(z), most), 1.0)
+            return np.minimum(errors, np.where(outlying, (most + 1) * forecast.deviation, np.inf))
+
+        errors = limited(OUTLIER)
         clipped = forecast.mean + errors
 
         fair = use & (self.visits[0] >= 2) & (not novel)
         if fair.any():
             weights = fair / forecast.deviation
-            self.noise.learn(errors, forecast.mean + forecast.stray, fair & (clipped + forecast.mean > 0), quantum)
+            # Among many series, one that is prone to bursts should earn a wide scale.
+            bursts = limited(2 * OUTLIER) if len(self) > 1 else errors
+            self.noise.learn(bursts, forecast.mean + forecast.stray, fair & (clipped + forecast.mean > 0), quantum)
             self.noise.learn_persistence(weights * errors, weights * (clipped - forecast.seasonal))
             terms = weights * np.vstack([exposure * rates.corrections, clipped - exposure * rates.base])
             self.regression *= 1 - gain(self.noise.bins + 20, _BLEND_MEMORY)
@@ -126,7 +142,7 @@ class Series:
             self.sums[slot] = keep * self.sums[slot] + use * clipped
             self.exposures[slot] = keep * self.exposures[slot] + use * exposure
             self.visits[slot] += use
-        shifted = self._follow_runs(values, exposure, forecast, z, known, outlying)
+        shifted = self._follow_runs(values, exposure, forecast, z, known, outlying & ~stopped)
         return np.where(fair & forecast.ready, z, np.nan), shifted
 
     def _follow_runs(self, values: Floats, exposure: Floats, forecast: Forecast, z: Floats, known: Bools, outlying: Bools) -> int:
@@ -145,18 +161,18 @@ class Series:
         self.run[:, going] *= 1 - 0.1 / np.maximum(np.abs(length[going]), 0.1)
 
         _, seen, expected, exposed = self.run
-        comes_or_goes = ((seen == 0) | (expected < 0.1 * seen)) & (len(self) > 1)
-        moved = np.flatnonzero(np.abs(length) > np.where(comes_or_goes, SHORT_PATIENCE, PATIENCE) - 0.5)
+        newcomer = (expected < 0.1 * seen) & (len(self) > 1)
+        moved = np.flatnonzero(np.abs(length) > np.where(newcomer, _NEWCOMER_PATIENCE, PATIENCE) - 0.5)
         if len(moved):
             factor = np.minimum(ratio(seen, expected, 1.0), 4.0)[moved]
             added = (seen[moved] - factor * expected[moved]) / exposed[moved]
             self.sums[:, moved] = factor * self.sums[:, moved] + added * self.exposures[:, moved]
             self.drift[..., moved], self.run[:, moved] = 0.0, 0.0
             # A newcomer's level rests on two bins, so later ones must be able to correct it.
-            fresh = moved[comes_or_goes[moved]]
-            weight = np.minimum(1.0, ratio(SHORT_PATIENCE, self.visits[0, fresh]))
+            fresh = moved[newcomer[moved]]
+            weight = np.minimum(1.0, ratio(_NEWCOMER_PATIENCE, self.visits[0, fresh]))
             self.sums[:, fresh] *= weight
             self.exposures[:, fresh] *= weight
-            self.visits[0, fresh] = np.where(seen[fresh] + self.sums[0, fresh] > 0, SHORT_PATIENCE, self.visits[0, fresh])
+            self.visits[0, fresh] = _NEWCOMER_PATIENCE
             self.noise.count[fresh] = 0.0
         return len(moved)

@@ -42,8 +42,10 @@ def step(scorer: Scorer, match: Match, index: int, time: datetime | None, alpha:
     # An incident counts once among the past scores, or it would raise the thresholds for months.
     # Scores that stay extreme for longer than any shift is waited out are the way things are now.
     model.extreme_run = model.extreme_run + 1 if p_value < _EXTREME else 0
+    settled = outlook.meters.forecast.usable(outlook.meters.values) & (np.abs(model.meters.run[0]) < 0.5)
     if not 1 < model.extreme_run <= PATIENCE + 2:
         model.tails.record(scores.statistics)
+        model.correlation.learn_surprise(scores.surprise / scores.spread, settled)
     shifted = model.learn(outlook, workings)
     notes = ["A lasting change is taken as the new normal from here on."] if shifted else []
     return Verdict(time, alpha is not None and p_value <= alpha, p_value, suspects, seen, expected, band, notes)

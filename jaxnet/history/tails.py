@@ -8,12 +8,12 @@ from jaxnet.model.arrays import Floats
 
 FAMILIES = ("volume", "pair", "node", "spread", "observed")
 # How alpha is shared between them. Families that a bin lacks give up their share.
-SHARES = np.array([0.32, 0.52, 0.1, 0.06, 0.4])
+SHARES = np.array([0.22, 0.7, 0.05, 0.03, 0.5])
 _MEMORY = 730
 # The tail is fitted between these quantiles: real anomalies lie above the second.
-_FROM, _TO = 0.55, 0.92
-_PRIOR_SCALE, _PRIOR_WEIGHT = np.array([0.55, 0.4, 0.4, 0.12, 0.5]), 3.0
-_TYPICAL = np.array([0.8, 3.0, 2.5, 1.0, 3.0])
+_FROM, _TO = 0.78, 0.965
+_PRIOR_SCALE, _PRIOR_WEIGHT = np.array([1.8, 2.4, 2.4, 0.25, 3.0]), 3.0
+_TYPICAL = np.array([0.6, 9.0, 6.0, 1.0, 9.0])
 
 
 @dataclass
@@ -26,8 +26,8 @@ class Tails:
         self.recorded += 1
 
     def p_values(self, family: int, scores: Floats) -> Floats:
-        """Empirical in the body, and exponential in the tail, allowing for the doubt in its fitted scale."""
-        past = np.sort(self.scores[family])
+        """Empirical in the body, and exponential in the squared score's tail, allowing for doubt in its scale."""
+        past, scores = np.sort(self.scores[family].clip(0) ** 2), scores.clip(0) ** 2
         past = past[: np.count_nonzero(~np.isnan(past))]
         if len(past) < 4:
             return np.minimum(1.0, 0.5 * np.exp((_TYPICAL[family] - scores) / (2 * _PRIOR_SCALE[family])))

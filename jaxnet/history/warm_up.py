@@ -28,7 +28,8 @@ def finish(model: Model, scorer: Scorer) -> None:
     totals, pairs = np.where(outlying, np.nan, totals), np.where(pair_outlying, np.nan, pairs)
     for remaining in range(_PASSES, 0, -1):
         model.reset_means()
-        model.correlation = Correlation(np.zeros((len(model.meters),) * 2))
+        model.correlation = Correlation()
+        model.correlation.add(np.full(len(model.meters), -1))
         for series in (model.volume, model.meters, model.pairs):
             noise = series.noise
             noise.bins, noise.count, noise.shared_weight = 0, 0 * noise.count, 0 * noise.shared_weight

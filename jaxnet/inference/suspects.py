@@ -34,7 +34,7 @@ def poisson_suspects(problem: Problem, precision: Precision, variance: Floats, a
         return np.minimum(1.0, 2 * searched * ndtr(-np.sqrt(np.where(sizes > 0, deviance.clip(0), events**2 / mean))))
 
     options = candidates(problem, cells, problem.matrix(cells))
-    search = Search(options, precision, problem.residual, significance)
+    search = Search(options, precision, precision.solve(problem.residual), significance)
     return search.describe(_split_through_hidden(problem, search, search.choose(alpha, at_least), alpha), 1 / bins)
 
 
@@ -71,14 +71,14 @@ class Search:
     """Stepwise generalised least squares of the residual on the candidates' signatures."""
 
     def __init__(
-        self, options: Candidates, precision: Precision, residual: Floats, significance: Significance,
-        preference: Floats | None = None,
-    ) -> None:  # fmt: skip
+        self, options: Candidates, precision: Precision, solved: Floats, significance: Significance
+    ) -> None:
+        """`solved` is the precision times the residual."""
         self.options, self.precision, self.significance = options, precision, significance
         self.rows = options.signatures.T
-        self.evidence = self.rows @ precision.solve(residual)
+        self.evidence = self.rows @ solved
         self.information = precision.information(options.signatures)
-        self.bonus = _PAIR_BONUS * (options.kind == PAIR) + (0.0 if preference is None else preference)
+        self.bonus = _PAIR_BONUS * (options.kind == PAIR)
         self._overlaps: dict[int, Floats] = {}
 
     def choose(self, alpha: float, at_least: int) -> list[int]:

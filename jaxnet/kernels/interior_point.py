@@ -160,21 +160,30 @@ def _step(programme: Programme, point: _Point, weights: _Variables, reach: Array
     predictor = direction(_Variables(*[jnp.zeros(())] * 5))
     primal, dual = _length(x, predictor.x, reach), _length(z, predictor.z, reach)
     centring = jnp.clip((_gap(*_advance(point, predictor, primal, dual, 0.0)[:2]) / gap) ** 2, 1e-4, 0.3)
-    level = centring * gap / sum(weight * value.size for weight, value in zip(weights, x, strict=True))
+    level = centring * gap / sum(weight.sum() for weight in weights)
     move = direction(jax.tree.map(lambda w, dx, dz: w * level - primal * dual * dx * dz, weights, predictor.x, predictor.z))
     return _advance(point, move, _length(x, move.x, reach), _length(z, move.z, reach), 0.05)
 
 
-def solve(programme: Programme) -> Solution:
-    # A row has as many rises as there are columns; a lighter barrier on them keeps the path short.
-    light, one, level = jnp.asarray(1.0 / max(programme.free.shape)), jnp.ones(()), 0.1
-    weights = _Variables(light, one, one, one, one)
-    limit = jnp.where(programme.baseline > 0, programme.baseline, 1.0)
-    fall, slack = jnp.minimum(limit / 2, level), jnp.full_like(programme.residual, level / programme.kappa)
-    x = _Variables(jnp.full(programme.free.shape, level * light), fall, limit - fall, slack, slack)
+def _start(programme: Programme) -> tuple[_Point, _Variables]:
+    """A feasible point, and the weight of each variable's barrier.
+
+    Both follow the gravity model of the residuals' sizes, so hubs and leaves near their solution together.
+    """
+    (rows, columns), magnitude = programme.free.shape, jnp.abs(programme.residual)
+    size = 2 * (magnitude + jnp.maximum(magnitude.mean(), 1e-6))
+    rise = size[:rows, None] * size[None, rows : rows + columns] / (size[: rows + columns].sum() / 2)
+    limit, (row, column) = jnp.where(programme.baseline > 0, programme.baseline, 1.0), jnp.divmod(programme.support, columns)
+    fall, slack = jnp.minimum(limit / 2, jnp.minimum(size[row], size[rows + column])), size / programme.kappa
+    x = _Variables(rise, fall, limit - fall, slack, slack)
     missing, price = _infeasibility(programme, x), jnp.full_like(slack, programme.kappa)
     x = x._replace(short=slack + jnp.maximum(missing, 0.0), over=slack + jnp.maximum(-missing, 0.0))
-    z = _Variables(jnp.ones_like(x.rise), 1 + level / x.room, level / x.room, price, price)
+    z = _Variables(jnp.ones_like(rise), 1 + fall / x.room, fall / x.room, price, price)
+    return _Point(x, z, jnp.zeros_like(slack)), _Variables(rise, fall, fall, size, size)
+
+
+def solve(programme: Programme) -> Solution:
+    first, weights = _start(programme)
 
     def error(point: _Point) -> Array:
         return jnp.maximum(_gap(point.x, point.z), 1e-3 * jnp.abs(_infeasibility(programme, point.x)).max())
@@ -191,6 +200,6 @@ def solve(programme: Programme) -> Solution:
         # Rounding can break the last factorisation. The point before it is then the answer.
         return jax.tree.map(lambda new, old: jnp.where(jnp.isfinite(left), new, old), point, state[0]), state[1] + 1, left
 
-    start = _Point(x, z, jnp.zeros_like(slack)), jnp.int32(0), jnp.full((), jnp.inf, float)
+    start = first, jnp.int32(0), jnp.full((), jnp.inf, float)
     point, iterations, _ = jax.lax.while_loop(unfinished, iterate, start)
     return Solution(_grid(programme, point.x.rise, -point.x.fall), iterations, error(point))

@@ -43,6 +43,8 @@ def window_statistics(
 
 class BinScores(NamedTuple):
     precision: Float[Array, "meter meter"]
+    solved: Float[Array, " meter"]
+    surprise: Float[Array, " meter"]
     spread: Float[Array, ""]
     pair: Float[Array, ""]
     node: Float[Array, ""]
@@ -53,19 +55,22 @@ def bin_scores(
     z: Float[Array, " meter"],
     inverse_scale: Float[Array, " meter"],
     correlation: Float[Array, "meter meter"],
+    correction: Float[Array, " meter"],
     busy: Bool[Array, " meter"],
     signatures: Signatures,
 ) -> BinScores:
     """Scores of standardised residuals under a learned correlation. `inverse_scale` is 0 for an unknown meter.
 
-    `spread` is a trimmed root mean square of the busy meters' surprises given all the others: near 1
+    A meter's surprise is its residual given all the others, and `correction` its variance out of sample.
+    `spread` is a trimmed root mean square of the busy meters' surprises: near 1
     in a usual bin, larger when the whole pattern is unusual, and hardly moved by a single pair.
     """
     known = inverse_scale > 0
     both, identity = known[:, None] & known[None, :], jnp.eye(len(z))
     factor = jnp.linalg.cholesky(jnp.where(both, correlation, identity))
     precision = jnp.where(both, jax.scipy.linalg.cho_solve((factor, True), identity), 0.0)
-    solved = precision @ z
+    solved, root = precision @ z / correction, jnp.sqrt(correction)
+    precision = precision / root[:, None] / root[None, :]
     surprise = solved / jnp.sqrt(jnp.where(known, jnp.diag(precision), 1.0))
 
     def trimmed(_: int, square: Array) -> Array:
@@ -78,4 +83,4 @@ def bin_scores(
     information = (weights[:, :, None] * weights[:, None, :] * precision[meters[:, :, None], meters[:, None, :]]).sum((1, 2))
     pairs = (weights * solved[meters]).sum(1) / jnp.sqrt(jnp.where(information > 0, information, 1.0))
     # A fall needs traffic to lose, so it is left to the node score; a rise can come on any pair.
-    return BinScores(precision, spread, pairs.max(), jnp.abs(surprise).max())
+    return BinScores(precision, solved, surprise, spread, pairs.max(), jnp.abs(surprise).max())
