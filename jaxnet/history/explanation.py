@@ -53,6 +53,7 @@ def _local(scorer: Scorer, outlook: Outlook, scores: Scores, alpha: float, bins:
         usable = expected.usable(counts)
         if outlook.complete:
             own_precision[:] = 1 / np.median(expected.stray * expected.linear)
+        own_precision[tuple(roster.pairs.T)] = 0.0
         at = tuple(roster.pairs[usable].T)
         rates[at], own[at], own_precision[at] = expected.mean[usable], (counts - expected.mean)[usable], _precision(counts, expected)[usable]
     problem = Problem(roster.nodes, rates, ~np.eye(size, dtype=bool), roster.routing(), np.arange(0), values[None])

@@ -52,7 +52,7 @@ def assess(scorer: Scorer, observations: Observations, alpha: float) -> Assessme
     parts = {
         place: Part(*window.average(series.noise.inflation(window.bins, history))) for place, (series, window) in sums.items()
     }
-    outlook = Outlook(parts[0], parts[1], parts.get(2), match.complete)
+    outlook = Outlook(parts[0], parts[1], parts.get(2), match.complete and model.pairs_complete)
     together = known.T @ known
     scores = scorer.score(outlook, ratio(together, np.sqrt(np.outer(np.diag(together), np.diag(together))), 1.0))
     if np.isnan(scores.statistics).all():

@@ -139,7 +139,7 @@ class Model:
             part(self.volume, np.array([volume]), volume_rates, 1.0),
             part(self.meters, readings.totals, meter_rates, scale),
             pairs,
-            readings.complete,
+            readings.complete and self.pairs_complete,
         )
         return outlook, _Workings(slots, volume_rates, meter_rates, pair_rates, exposure)
 

@@ -1,6 +1,7 @@
 """A verdict for each bin as it arrives."""
 
 from collections.abc import Iterable, Iterator
+from copy import deepcopy
 from dataclasses import replace
 from os import PathLike
 from typing import Any
@@ -48,6 +49,11 @@ class Monitor:
     def nodes(self) -> list[Any]:
         """The nodes that have had traffic so far."""
         return list(self._scorer.model.roster.nodes if self._scorer else getattr(self.baseline, "nodes", []))
+
+    @property
+    def learned(self) -> Baseline | None:
+        """What it has learned so far, as a baseline; None while it holds to one or has no verdicts yet."""
+        return Baseline(deepcopy(self._scorer.model)) if self._scorer and self._scorer.model.ready else None
 
     def update(self, observations: Observations) -> list[Verdict]:
         """One verdict for each new bin. Bins that start before the last one ended are passed over."""

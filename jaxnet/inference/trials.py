@@ -8,8 +8,6 @@ from contextlib import ExitStack
 from typing import Any, NamedTuple, Protocol, TypeVar
 
 import numpy as np
-from rich.console import Console
-from rich.progress import Progress
 from scipy import sparse
 from threadpoolctl import threadpool_limits
 
@@ -19,6 +17,7 @@ from jaxnet.model.arrays import Floats
 from jaxnet.model.errors import InputError
 from jaxnet.model.observations import Observations
 from jaxnet.model.problem import Problem
+from jaxnet.model.progress import progress_bar
 from jaxnet.model.rates import Rates, rate_matrix
 from jaxnet.model.results import Suspect, Timeline
 
@@ -118,12 +117,6 @@ def run_trials(
             results += done
             bar.advance(task, len(done))
     return results
-
-
-def progress_bar(wanted: bool | None) -> Progress:
-    """A bar on standard error. By default it shows only on a terminal."""
-    console = Console(stderr=True)
-    return Progress(console=console, transient=True, disable=not (console.is_terminal if wanted is None else wanted))
 
 
 def in_order(

@@ -47,3 +47,10 @@ def check_outputs(outputs: Iterable[Any], inputs: Iterable[Any]) -> None:
         if output.is_dir() or not output.resolve().parent.is_dir():
             raise InputError(f"{output}: cannot be written; name a file in a folder that exists")
         taken.append(output)
+
+
+def make_folder(path: Path) -> None:
+    try:
+        path.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"{path}: cannot be made a folder ({error.strerror}); choose another place") from None

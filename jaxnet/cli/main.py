@@ -1,0 +1,52 @@
+"""The `jaxnet` command. Each command imports its machinery when it runs, so that --help is quick."""
+
+import os
+import sys
+import traceback
+from typing import Annotated
+
+import typer
+
+import jaxnet
+from jaxnet.cli import advise, convert, demo, detect, learn, monitor, study
+from jaxnet.cli.console import NO_VERDICT, USAGE, tell
+from jaxnet.model.errors import InputError
+
+app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode="markdown")
+for command in (demo.demo, convert.counts, convert.totals, learn.learn, detect.detect, monitor.monitor, advise.advise):
+    app.command()(command)
+app.add_typer(study.app, name="study")
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        print(f"jaxnet {jaxnet.__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _main(version: Annotated[bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version.")] = False) -> None:
+    """Find anomalous traffic in a network from its totals: is something wrong, how sure is that, and where."""
+
+
+def run() -> None:
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="backslashreplace")
+    try:
+        app(prog_name="jaxnet")
+    except InputError as error:
+        tell(f"Error: {error}")
+        sys.exit(USAGE)
+    except MemoryError:
+        tell("Error: out of memory; use a longer --bin or fewer nodes (--max-nodes).")
+        sys.exit(NO_VERDICT)
+    except Exception:
+        traceback.print_exc()
+        tell("jaxnet failed; this is a fault in jaxnet, and says nothing about the traffic.")
+        sys.exit(NO_VERDICT)
+    except SystemExit as stop:
+        # Typer ends with 1 when the reader of a pipe has gone, but 1 means an anomaly.
+        if isinstance(stop.__context__, BrokenPipeError):
+            os._exit(0)
+        raise

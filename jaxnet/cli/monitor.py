@@ -1,0 +1,39 @@
+"""`jaxnet monitor`."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from jaxnet.cli.console import ANOMALY
+from jaxnet.cli.flags import Data, Device, FailOnAnomaly, Ignore, Json, Report, Season, reads_data
+
+
+@reads_data
+def monitor(
+    data: Data,
+    settings: Any,
+    baseline: Annotated[Path | None, typer.Option(help="Hold to this baseline instead of learning.")] = None,
+    state: Annotated[Path | None, typer.Option(help="Resume from this file, and keep it up to date.")] = None,
+    alpha: Annotated[float | None, typer.Option(help="The false-alarm rate: 0.05, or the state's.")] = None,
+    season: Season = "auto",
+    ignore: Ignore = None,
+    on_alarm: Annotated[str | None, typer.Option(help="A command to run on each alarm; it gets the verdict as JSON on standard input.")] = None,
+    grace: Annotated[int, typer.Option(min=0, help="On a live feed, how many bins to wait for late rows.")] = 0,
+    json: Json = False,
+    report: Report = None,
+    fail_on_anomaly: FailOnAnomaly = False,
+    device: Device = "auto",
+) -> None:
+    """Judge each bin in turn from earlier bins alone. Standard input is read as a live feed."""
+    import jax
+
+    from jaxnet.cli.inputs import guard
+    from jaxnet.cli.watching import Watch, resume
+    from jaxnet.inference.options import find_devices
+
+    guard([state, report], data, settings, baseline, ignore)
+    with jax.default_device(find_devices(device)[0]):
+        watch = Watch(resume(state, baseline, alpha, season, ignore, settings), state, on_alarm, json, report)
+        watch.run(data, settings, grace)
+    raise typer.Exit(ANOMALY if fail_on_anomaly and watch.merger.flagged else 0)

@@ -1,0 +1,124 @@
+"""Choose which addresses are nodes, and pool the rest into one so that the totals still balance."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from jaxnet.io.counting import Cells, merged
+from jaxnet.io.names import Names, Selection
+from jaxnet.io.rows import take
+from jaxnet.io.settings import Account, Settings
+from jaxnet.model.arrays import Floats, Ints
+from jaxnet.model.errors import InputError
+from jaxnet.model.pool import POOL, Busy
+
+_NEVER = np.iinfo(np.int64).max
+_ALWAYS = np.iinfo(np.int64).min
+_LEADERS = 5
+_LEAST_BURST = 20
+
+
+class Pool:
+    """`known` nodes, from a baseline or a monitor's state, are always kept.
+
+    A `causal` pool gives places in order of appearance, so that no choice rests on later bins.
+    `memory` is what it carries from bin to bin, in a form that JSON can hold.
+    """
+
+    def __init__(
+        self, names: Names, settings: Settings, account: Account, known: Iterable[Any] = (), causal: bool = False,
+        memory: dict[str, Any] | None = None, closed: bool = False,
+    ) -> None:  # fmt: skip
+        self.names, self.account, self.causal = names, account, causal
+        self.selection = None if settings.nodes is None else Selection(settings.nodes, settings.encoding)
+        self.memory = {} if memory is None else memory
+        self.known = [names.number(str(name)) for name in [*known, *self.memory.get("kept", [])]]
+        self.number = names.number(POOL)
+        # A baseline that pooled has settled which addresses are nodes.
+        self.places = 0 if closed and self.number in self.known else (settings.max_nodes or _NEVER) - 1
+        self.since: Ints = np.zeros(0, np.int64)  # the bin from which each name is a node of its own
+        self._eligible = np.zeros(0, bool)
+        self._pooled = np.zeros(0, bool)
+
+    @property
+    def kept(self) -> Ints:
+        return np.flatnonzero(self.since < _NEVER)
+
+    def apply(self, cells: Cells, span: range | None) -> tuple[Cells, list[list[Busy]] | None]:
+        """The cells with the pool in place of pooled addresses, and the busiest of those in each bin of `span`."""
+        self._extend()
+        self._admit(cells)
+        if not ((cells.bin < self.since[cells.source]) | (cells.bin < self.since[cells.destination])).any():
+            return cells, None
+        leaders = None if span is None else self._watch(cells, span)
+        ends = [np.where(cells.bin < self.since[end], self.number, end) for end in (cells.source, cells.destination)]
+        for before, after in zip((cells.source, cells.destination), ends, strict=True):
+            self._pooled[before[before != after]] = True
+        self.since[self.number] = _ALWAYS
+        self.account.take_back("between pooled addresses", cells.rows[ends[0] == ends[1]].sum())
+        return merged(take(cells._replace(source=ends[0], destination=ends[1]), ends[0] != ends[1])), leaders
+
+    def note(self) -> str | None:
+        if not self._pooled.any():
+            return None
+        if len(self.kept) < 2:
+            raise InputError("no node in the data matches --nodes; check the names or ranges")
+        remedy = "--nodes, --prefix and --max-nodes choose the nodes"
+        return f"{self._pooled.sum():,} addresses are pooled into the node {POOL}, beside {len(self.kept) - 1:,} kept; {remedy}."
+
+    def _extend(self) -> None:
+        new = self.names.names[len(self.since) :]
+        chosen = np.array([name in self.selection for name in new], bool) if self.selection else np.ones(len(new), bool)
+        self._eligible, self._pooled = np.append(self._eligible, chosen), np.append(self._pooled, np.zeros(len(new), bool))
+        self.since = np.append(self.since, np.full(len(new), _NEVER))
+        self.since[self.known] = _ALWAYS
+
+    def _admit(self, cells: Cells) -> None:
+        ends, bins, counts = np.append(cells.source, cells.destination), np.tile(cells.bin, 2), np.tile(cells.count, 2)
+        if (ends == self.number).any():  # counts that were pooled before
+            self.since[self.number] = _ALWAYS
+        first = np.full(len(self.since), _NEVER)
+        np.minimum.at(first, ends, bins if self.causal else 0)
+        waiting = np.flatnonzero((first < _NEVER) & self._eligible & (self.since == _NEVER))
+        free = max(self.places - np.count_nonzero(self.kept != self.number), 0)
+        if len(waiting) > free + (not self.causal and self.places > 0 and not self.selection and self.since[self.number] == _NEVER):
+            traffic = np.bincount(ends, counts * (bins == first[ends]) if self.causal else counts, len(first))
+            labels = np.array([self.names.names[number] for number in waiting], object).argsort().argsort()
+            waiting = waiting[np.lexsort((labels, -traffic[waiting], first[waiting]))[:free]]
+        self.since[waiting] = _ALWAYS
+        if self.places == 0 and not self.causal and not self.selection:
+            traffic = np.bincount(ends, np.tile(cells.rows, 2), len(first)) * (self.since == _NEVER)
+            usual = np.sort(traffic)[-_LEADERS - 1] if len(traffic) > _LEADERS else 0
+            self.since[traffic > max(5 * usual, _LEAST_BURST)] = _ALWAYS
+
+    def _watch(self, cells: Cells, span: range) -> list[list[Busy]]:
+        """Find each bin's busiest pooled addresses. In a causal pool, one that breaks all records becomes a node."""
+        cells = take(cells, np.argsort(cells.bin, kind="stable"))
+        edges, leaders = np.searchsorted(cells.bin, np.arange(span.start, span.stop + 1)), []
+        for bin_, low, high in zip(span, edges, edges[1:], strict=False):
+            if bin_ <= self.memory.get("bin", _ALWAYS):
+                leaders.append([])
+                continue
+            part, found = take(cells, slice(low, high)), []
+            for sends, ends in ((True, part.source), (False, part.destination)):
+                pooled = bin_ < self.since[ends]
+                numbers, index = np.unique(ends[pooled], return_inverse=True)
+                found += self._side(bin_, sends, numbers, np.bincount(index, part.count[pooled]), np.bincount(index, part.rows[pooled]))
+            leaders.append(found)
+            self.memory["bin"], self.memory["bins"] = bin_, self.memory.get("bins", 0) + 1
+        return leaders
+
+    def _side(self, bin_: int, sends: bool, numbers: Ints, traffic: Floats, rows: Any) -> list[Busy]:
+        past = self.memory.setdefault("sent" if sends else "received", {"record": 0.0, "levels": {}})
+        near_top = np.flatnonzero(traffic >= np.sort(traffic)[-_LEADERS:].min(initial=np.inf))
+        top = sorted(near_top, key=lambda at: (-traffic[at], self.names.names[numbers[at]]))[:_LEADERS]
+        may_promote = self.causal and not self.selection and self.memory.get("bins", 0) >= 10
+        if top and may_promote and traffic[top[0]] > 2 * past["record"] and rows[top[0]] >= _LEAST_BURST and len(self.kept) < 1.2 * self.places + 5:
+            self.since[numbers[top.pop(0)]] = bin_
+        now = {self.names.names[numbers[at]]: float(traffic[at]) for at in top}
+        busy = [Busy(name, sends, amount - past["levels"].get(name, 0.0)) for name, amount in now.items()]
+        levels = {name: 0.95 * past["levels"].get(name, 0.0) + 0.05 * now.get(name, 0.0) for name in past["levels"] | now}
+        past["levels"] = dict(sorted(levels.items(), key=lambda entry: (-entry[1], entry[0]))[: 10 * _LEADERS])
+        past["record"] = max([0.98 * past["record"], *now.values()])
+        return busy

@@ -1,0 +1,58 @@
+"""Baselines stored as rates."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from jaxnet.io.layouts import TOTAL_WORDS, Layout
+from jaxnet.io.names import canonical, unescape
+from jaxnet.io.rows import blaming
+from jaxnet.io.settings import Settings
+from jaxnet.io.side_files import Table, read_table, with_columns
+from jaxnet.model.arrays import Floats
+from jaxnet.model.clock import parse_width
+from jaxnet.model.errors import InputError
+from jaxnet.model.limits import MAX_NODES
+from jaxnet.model.rates import Rates
+
+
+def read_rates(source: Any, *, decimal: str | None = None, encoding: str | None = None) -> Rates:
+    """Rates from a file or table: `source,destination,rate[,bin]`, or a square matrix with labelled rows and columns."""
+    with blaming(source):
+        table = read_table(source, _recognise, Settings(decimal=decimal, encoding=encoding), "source,destination,rate or a labelled square matrix")
+        sources, destinations, values = _square(table) if table.layout.labels else _long(table)
+        nodes = list(dict.fromkeys([*sources, *destinations]))
+        if len(nodes) > MAX_NODES:
+            raise InputError(f"has {len(nodes):,} nodes, and the limit is {MAX_NODES:,}; group them with --prefix or --max-nodes")
+        position = {name: at for at, name in enumerate(nodes)}
+        cells = np.array([position[i] * len(nodes) + position[j] for i, j in zip(sources, destinations, strict=True)], int)
+        distinct, counts = np.unique(cells, return_counts=True)
+        for cell in distinct[counts > 1][:1]:
+            raise InputError(f"lists {nodes[cell // len(nodes)]!r} -> {nodes[cell % len(nodes)]!r} twice; keep one rate for each pair")
+        widths = {parse_width(width) if width else None for width in set(table.columns.get("bin", [""]))}
+        if len(widths) > 1:
+            raise InputError("its bin column has several widths; give all rates for one width")
+        return Rates(np.bincount(cells, values, len(nodes) ** 2).reshape(len(nodes), -1), nodes, widths.pop())
+
+
+def _recognise(header: Sequence[str], rows: Sequence[Sequence[str]], _: bool) -> Layout | None:
+    labels = {f"#{at}": name for at, name in enumerate(header) if at and name and name.casefold() not in TOTAL_WORDS}
+    first = {row[0] for row in rows if row} - {""}
+    if len(labels) >= 2 and 2 * len(first & set(labels.values())) > min(len(first), len(labels)):
+        return Layout("matrix", "side", others=("#0",), labels=labels)
+    return with_columns(header, ("source", "destination", "rate"), "bin")
+
+
+def _long(table: Table) -> tuple[list[str], list[str], Floats]:
+    return table.names("source"), table.names("destination"), table.values(["rate"], None)[0]
+
+
+def _square(table: Table) -> tuple[list[str], list[str], Floats]:
+    columns, rows = [canonical(unescape(name)) for name in table.layout.labels.values()], table.names("#0")
+    keep = [name.casefold() not in TOTAL_WORDS for name in rows]
+    rows = [name for name, kept in zip(rows, keep, strict=True) if kept]
+    if set(rows) != set(columns):
+        raise InputError(f"{min(set(rows) ^ set(columns))!r} labels a row or a column but not both; the matrix must be square")
+    values = table.values(list(table.layout.labels), 0.0).T[keep]
+    return [name for name in rows for _ in columns], columns * len(rows), values.ravel()
