@@ -9,6 +9,8 @@ from jaxnet.model.arrays import Bools, Floats, Ints, ratio
 
 _MEMORY = 250
 _CLIP = 5.0
+# Heavy tails make a sample correlation noisier than the normal formula says.
+_CAUTION = 1.6
 _SURPRISE_MEMORY = 40
 
 
@@ -54,5 +56,5 @@ class Correlation:
         egress, ingress = np.arange(nodes), nodes + np.arange(nodes)
         target, own = np.eye(len(matrix)), matrix[egress, ingress]
         target[egress, ingress] = target[ingress, egress] = (0.66 * own + 0.29 * own.sum() / max(nodes, 1)) * self.bins / (self.bins + 10)
-        noise = size * (size - 1) * ratio(self.weights[1], self.weights[0] ** 2)
+        noise = _CAUTION * size * (size - 1) * ratio(self.weights[1], self.weights[0] ** 2)
         return matrix + np.clip(ratio(noise, np.square(matrix - target).sum(), 1.0), 0.03, 1.0) * (target - matrix)

@@ -76,6 +76,11 @@ class Season:
         return max(28, ceil(3 * DAY / self.width)) if self.daily and self.coarse and self.width else 28
 
     @property
+    def patience(self) -> int:
+        """Outlying bins in a row after which a shift is the new normal. Short bins are burstier, and wait less."""
+        return 7 if self.daily else 14
+
+    @property
     def least_history(self) -> int:
         """The fewest bins that `learn` accepts: 14, and two cycles of a season that was asked for."""
         days = {"daily": 2, "weekly": 14}.get(self.name, 0)

@@ -12,8 +12,8 @@ from jaxnet.history.season import Season
 from jaxnet.model.arrays import Bools, Floats, Ints, ratio
 
 OUTLIER = 3.0
-# Outlying bins in a row after which a shift is the new normal; fewer for a newcomer.
-PATIENCE, _NEWCOMER_PATIENCE = 14, 2
+# A newcomer's traffic is its normal after this many bins.
+_NEWCOMER_PATIENCE = 2
 # A meter that falls below the first share of its forecast is away until it passes the second.
 _AWAY, _BACK = 0.2, 0.5
 _READY = 7
@@ -142,10 +142,10 @@ class Series:
             self.sums[slot] = keep * self.sums[slot] + use * clipped
             self.exposures[slot] = keep * self.exposures[slot] + use * exposure
             self.visits[slot] += use
-        shifted = self._follow_runs(values, exposure, forecast, z, known, outlying & ~stopped)
+        shifted = self._follow_runs(values, exposure, forecast, z, known, outlying & ~stopped, season.patience)
         return np.where(fair & forecast.ready, z, np.nan), shifted
 
-    def _follow_runs(self, values: Floats, exposure: Floats, forecast: Forecast, z: Floats, known: Bools, outlying: Bools) -> int:
+    def _follow_runs(self, values: Floats, exposure: Floats, forecast: Forecast, z: Floats, known: Bools, outlying: Bools, patience: int) -> int:
         """Count outlying bins of one sign. When they have lasted, move the series to its new level at once.
 
         Such bins teach nothing meanwhile, so the shift stays visible and the noise is not inflated.
@@ -162,7 +162,7 @@ class Series:
 
         _, seen, expected, exposed = self.run
         newcomer = (expected < 0.1 * seen) & (len(self) > 1)
-        moved = np.flatnonzero(np.abs(length) > np.where(newcomer, _NEWCOMER_PATIENCE, PATIENCE) - 0.5)
+        moved = np.flatnonzero(np.abs(length) > np.where(newcomer, _NEWCOMER_PATIENCE, patience) - 0.5)
         if len(moved):
             factor = np.minimum(ratio(seen, expected, 1.0), 4.0)[moved]
             added = (seen[moved] - factor * expected[moved]) / exposed[moved]

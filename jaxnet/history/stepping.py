@@ -8,7 +8,6 @@ from jaxnet.history import warm_up
 from jaxnet.history.explanation import explain, volume_seen
 from jaxnet.history.roster import Match
 from jaxnet.history.scoring import Scorer
-from jaxnet.history.series import PATIENCE
 from jaxnet.model.results import Verdict
 
 _EXTREME = 0.01
@@ -43,7 +42,7 @@ def step(scorer: Scorer, match: Match, index: int, time: datetime | None, alpha:
     # Scores that stay extreme for longer than any shift is waited out are the way things are now.
     model.extreme_run = model.extreme_run + 1 if p_value < _EXTREME else 0
     settled = outlook.meters.forecast.usable(outlook.meters.values) & (np.abs(model.meters.run[0]) < 0.5)
-    if not 1 < model.extreme_run <= PATIENCE + 2:
+    if not 1 < model.extreme_run <= model.season.patience + 2:
         model.tails.record(scores.statistics)
         model.correlation.learn_surprise(scores.surprise / scores.spread, settled)
     shifted = model.learn(outlook, workings)

@@ -87,12 +87,12 @@ def detect_many(
     return run_trials(work, pair_up(observations, baselines, seed), options.device, executor, progress)
 
 
-def assess(observations: Observations, baseline: Any, alpha: float, seed: int) -> Assessment:
-    """The score test and the suspects, with no fit."""
+def assess(observations: Observations, baseline: Any, alpha: float, seed: int, device: str = "auto", explain: bool = True) -> Assessment:
+    """The score test and, if `explain`, the suspects. It needs no fit."""
     trial = Trial(observations, baseline, seed).aligned()
     if trial.learned:
         return trial.learned._assess(observations, alpha)
-    return _assess(trial, trial.problem(), Options(), _Test("score", alpha, None), None)
+    return _assess(trial, trial.problem(), Options(device=device), _Test("score", alpha, None), None, explain)
 
 
 def _detect_chunk(trials: list[Trial], options: Options, test: _Test, single: bool = False) -> list[Detection]:
@@ -137,7 +137,7 @@ def _conclude(trial: Trial, problem: Problem, fit: Estimate, options: Options, t
     )
 
 
-def _assess(trial: Trial, problem: Problem, options: Options, test: _Test, p_value: float | None) -> Assessment:
+def _assess(trial: Trial, problem: Problem, options: Options, test: _Test, p_value: float | None, explain: bool = True) -> Assessment:
     """Against Poisson rates: the score test unless a ψ test gave `p_value`, and the suspects."""
     timeline, notes = diagnostics.poisson_timeline(trial.observations, problem), list[str]()
     if not problem.has_readings:
@@ -148,4 +148,5 @@ def _assess(trial: Trial, problem: Problem, options: Options, test: _Test, p_val
     if test.name != "chi2" and p_value == 1 / (test.draws + 1):
         notes.append(f"None of {test.draws:,} clean windows was as extreme, so the p-value is an upper bound.")
     at_least = int(p_value is not None and p_value <= test.alpha)
-    return Assessment(p_value, poisson_suspects(problem, precision, variance, test.alpha, at_least), notes, timeline)
+    suspects = poisson_suspects(problem, precision, variance, test.alpha, at_least) if explain else []
+    return Assessment(p_value, suspects, notes, timeline)

@@ -86,3 +86,12 @@ def write_pairs(path: Any, nodes: Sequence[Any], shown: Any, columns: dict[str, 
 
 def write_rates(path: Any, rates: Floats, nodes: Sequence[Any], width: timedelta | None) -> None:
     write_pairs(path, nodes, rates > 0, {"rate": rates} | ({"bin": format_width(width)} if width else {}))
+
+
+def write_frame(path: Any, frame: Any) -> None:
+    """A pandas table, with its text guarded like any name."""
+    columns = [
+        numbers(column.to_numpy(float)) if column.dtype.kind in "iuf" else labels(column.astype(object).where(column.notna(), ""))
+        for _, column in frame.items()
+    ]
+    write_csv(path, ",".join(frame.columns), [columns])

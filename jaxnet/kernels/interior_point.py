@@ -87,7 +87,7 @@ def _gram(matrix: Array) -> Array:
     return jnp.vstack([jnp.pad(strip, ((0, 0), (0, size - high))) for strip, high in strips])
 
 
-def _normal_solver(programme: Programme, theta: Array, slack: Array) -> Callable[[Array], Array]:
+def _normal_solver(programme: Programme, theta: Array, slack: Array) -> tuple[Callable[[Array], Array], Array]:
     """Factorise A diag(theta) Aᵀ + diag(slack)."""
     (rows, columns), known = theta.shape, programme.known
     count, meters = len(known) - rows - columns, programme.route_meters
@@ -107,11 +107,13 @@ def _normal_solver(programme: Programme, theta: Array, slack: Array) -> Callable
     lower = jnp.pad(jnp.hstack([route_columns * live_columns, jnp.tril(routes, -1)]), ((columns, 0), (0, 0)))
     factor = jax.lax.linalg.cholesky(lower + jnp.diag(diagonal[rows:]) - _gram(coupling), symmetrize_input=False)
 
+    factorised = jnp.isfinite(jnp.diag(factor)).all()
+
     def solve(right: Array) -> Array:
         rest = cho_solve((factor, True), right[rows:] - (right[:rows] * root) @ coupling)
-        return jnp.concatenate([right[:rows] / diagonal[:rows] - root * (coupling @ rest), rest])
+        return jnp.where(factorised, jnp.concatenate([right[:rows] / diagonal[:rows] - root * (coupling @ rest), rest]), 0.0)
 
-    return solve
+    return solve, factorised
 
 
 def _gap(x: _Variables, z: _Variables) -> Array:
@@ -136,12 +138,13 @@ def _infeasibility(programme: Programme, x: _Variables) -> Array:
     return programme.residual - _loads(programme, _grid(programme, x.rise, -x.fall)) - x.short + x.over
 
 
-def _step(programme: Programme, point: _Point, weights: _Variables, reach: Array) -> _Point:
+def _step(programme: Programme, point: _Point, weights: _Variables, reach: Array) -> tuple[_Point, Array]:
+    """Rounding can break the last factorisation; the point then stays where it is, and the flag is false."""
     (x, z, y), eta, kappa = point, programme.eta, programme.kappa
     theta_rise = x.rise / (z.rise + eta * x.rise)
     theta_fall = 1 / (eta + z.fall / x.fall + z.room / x.room)
     theta_short, theta_over = x.short / z.short, x.over / z.over
-    solve = _normal_solver(programme, _grid(programme, theta_rise, theta_fall), theta_short + theta_over)
+    solve, factorised = _normal_solver(programme, _grid(programme, theta_rise, theta_fall), theta_short + theta_over)
     price, support_price = _prices(programme, y)
 
     def direction(target: _Variables) -> _Point:
@@ -162,7 +165,7 @@ def _step(programme: Programme, point: _Point, weights: _Variables, reach: Array
     centring = jnp.clip((_gap(*_advance(point, predictor, primal, dual, 0.0)[:2]) / gap) ** 2, 1e-4, 0.3)
     level = centring * gap / sum(weight.sum() for weight in weights)
     move = direction(jax.tree.map(lambda w, dx, dz: w * level - primal * dual * dx * dz, weights, predictor.x, predictor.z))
-    return _advance(point, move, _length(x, move.x, reach), _length(z, move.z, reach), 0.05)
+    return _advance(point, move, factorised * _length(x, move.x, reach), factorised * _length(z, move.z, reach), 0.05), factorised
 
 
 def _start(programme: Programme) -> tuple[_Point, _Variables]:
@@ -195,10 +198,8 @@ def solve(programme: Programme) -> Solution:
         # On heavy-tailed rates a few variables block the textbook step, and hundreds of iterations follow.
         # Stepping past them and clipping takes about twenty. If that has not worked, grow cautious.
         reach = jnp.where(state[1] < 35, 10.0, jnp.where(state[1] < 60, 3.0, 0.95))
-        point = _step(programme, state[0], weights, reach)
-        left = error(point)
-        # Rounding can break the last factorisation. The point before it is then the answer.
-        return jax.tree.map(lambda new, old: jnp.where(jnp.isfinite(left), new, old), point, state[0]), state[1] + 1, left
+        point, factorised = _step(programme, state[0], weights, reach)
+        return point, state[1] + 1, jnp.where(factorised, error(point), 0.0)
 
     start = first, jnp.int32(0), jnp.full((), jnp.inf, float)
     point, iterations, _ = jax.lax.while_loop(unfinished, iterate, start)

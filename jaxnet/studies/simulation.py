@@ -106,7 +106,7 @@ def simulate(
     rates: Floats,
     bins: int,
     observed: float | Ints = 0.0,
-    meters: int = 2,
+    meters: Any = 2,
     hidden: Floats | None = None,
     **labels: Any,
 ) -> Case:
@@ -126,18 +126,20 @@ def meter(
     cells: Ints,
     counts: Any,
     observed: float | Ints,
-    meters: int,
+    meters: Any,
     unseen: Any = 0,
     **labels: Any,
 ) -> Observations:
     """The paper's view of `counts` (T, cells): each interior meter sums 0.7 P random baseline pairs.
 
-    `observed` is a share of all pairs or their sorted cells. `unseen` is added to egress and ingress.
+    `meters` is their number or their routes, and `observed` a share of all pairs or their sorted cells.
+    `unseen` is added to egress and ingress.
     """
     size, support = len(baseline), np.flatnonzero(baseline)
-    length = min(round(0.7 * size), len(support))
-    routed = np.array([rng.choice(support, length, replace=False) for _ in range(meters)], int).ravel()
-    routes = sparse.csr_array((np.ones(len(routed)), (np.repeat(np.arange(meters), length), routed)), (meters, size**2))
+    routes, length = meters, min(round(0.7 * size), len(support))
+    if isinstance(meters, int):
+        routed = np.array([rng.choice(support, length, replace=False) for _ in range(meters)], int).ravel()
+        routes = sparse.csr_array((np.ones(len(routed)), (np.repeat(np.arange(meters), length), routed)), (meters, size**2))
     if not isinstance(observed, np.ndarray):
         chosen = np.sort(rng.choice(size * (size - 1), round(observed * size * (size - 1)), replace=False))
         observed = chosen + chosen // size + 1  # steps over the diagonal
