@@ -27,6 +27,12 @@ class Traffic(NamedTuple):
         tables = [x if x is None else np.where(rng.random(x.shape) < unknown, np.nan, x) for x in tables]
         return jaxnet.Observations(*tables, self.routes, nodes=self.nodes, start=self.start, bin=self.bin)
 
+    def records(self, bins: slice) -> jaxnet.Observations:
+        """Some bins with every pair observed."""
+        window, shown = self.totals()[bins], ~np.eye(len(self.nodes), dtype=bool)
+        tables = window.egress, window.ingress, window.flows, window.routes, np.argwhere(shown), self.counts[bins][:, shown]
+        return jaxnet.Observations(*tables, self.nodes, window.start, self.bin)
+
 
 def folder() -> Path:
     if "JAXNET_DATA" not in os.environ:

@@ -10,7 +10,7 @@ from jaxnet.model.arrays import Bools, Floats, Ints, ratio
 _MEMORY = 250
 _CLIP = 5.0
 # Heavy tails make a sample correlation noisier than the normal formula says.
-_CAUTION = 1.6
+_CAUTION = 1.3
 _SURPRISE_MEMORY = 40
 
 

@@ -40,7 +40,8 @@ def explain(scorer: Scorer, outlook: Outlook, scores: Scores, p_values: Floats, 
         suspects.append(Suspect("volume", None, None, expected, seen, float(p_values[scoring.VOLUME]), interval, change))
     if (p_values[scoring.PAIR :] <= alpha).any() and len(scorer.model.roster.nodes) > 1:
         suspects += _local(scorer, outlook, scores, alpha, bins)
-    return sorted(suspects, key=lambda suspect: suspect.p_value)
+    # P-values this small lie beyond any history and cannot be ranked, so among them a place goes before the volume.
+    return sorted(suspects, key=lambda suspect: (max(suspect.p_value, 2e-3), suspect.kind == "volume", suspect.p_value))
 
 
 def _local(scorer: Scorer, outlook: Outlook, scores: Scores, alpha: float, bins: int) -> list[Suspect]:

@@ -152,5 +152,13 @@ def meter(
     return Observations(egress, ingress, flows, routes, np.column_stack(np.divmod(observed, size)), pair_counts, **labels)
 
 
+def with_gaps(case: Case, share: float, seed: Any) -> Case:
+    """The case with a random share of its readings unknown."""
+    rng, window = np.random.default_rng(seed), case.observations
+    tables = window.egress, window.ingress, window.flows, window.pair_counts.toarray()
+    egress, ingress, flows, counts = (np.where(rng.random(table.shape) < share, np.nan, table) for table in tables)
+    return case._replace(observations=Observations(egress, ingress, flows, window.routes, window.pairs, counts))
+
+
 def _some_pairs(rng: np.random.Generator, nodes: int, share: float) -> Any:
     return (rng.random((nodes, nodes)) < share) & ~np.eye(nodes, dtype=bool)
