@@ -115,7 +115,9 @@ def _wide(header: Sequence[str], keys: list[str], rows: Sequence[Sequence[str]],
         places = {label: name for label, name in list(named.items()) if int(label[1:]) > at and name.casefold() not in TOTAL_WORDS}
         origins = {row[at].casefold() for row in rows if len(row) > at} - {"", *TOTAL_WORDS}
         matched = origins & {name.casefold() for name in places.values()}
-        if len(places) >= 2 and matched and 2 * len(matched) >= min(len(origins), len(places)):
+        # A data row of a plain table can pass for such a header, so without a named time column ask for more.
+        convincing = matched and (time or (len(matched) >= 2 and not header[0][:1].isdigit()))
+        if len(places) >= 2 and convincing and 2 * len(matched) >= min(len(origins), len(places)):
             if at == 0 and not time:
                 raise InputError("is a matrix with no time column: one snapshot, which cannot be binned. It can serve as --baseline")
             return Layout("origin-destination matrix", "matrix", time or (column_key(0),), (column_key(at),), labels=places)
