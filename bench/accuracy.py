@@ -26,7 +26,9 @@ def level() -> None:
         "hidden node, none observed": lambda seed: paper_case(seed, "hidden"),
     }
     for name, make in settings.items():
-        say(f"{name}: {np.mean([found.p_value <= 0.05 for found in assessed(map(make, range(10_000, 11_000)), False)]):.1%}")
+        say(
+            f"{name}: {np.mean([found.p_value <= 0.05 for found in assessed(map(make, range(10_000, 11_000)), False)]):.1%}"
+        )
 
 
 def planted(seed: int, sizes: list[float], observed: Any = 0.0, baseline: Any = None) -> Case:
@@ -39,25 +41,39 @@ def planted(seed: int, sizes: list[float], observed: Any = 0.0, baseline: Any = 
 
 def truth(case: Case) -> set[Any]:
     pairs = {("pair", i, j) for i, j in np.argwhere(case.rates != case.baseline).tolist()}
-    return pairs | {("hidden", None, node) if side else ("hidden", node, None) for side, node in np.argwhere(case.hidden).tolist()}
+    return pairs | {
+        ("hidden", None, node) if side else ("hidden", node, None) for side, node in np.argwhere(case.hidden).tolist()
+    }
 
 
 def named(found: Any) -> list[Any]:
-    return [(suspect.kind, suspect.source, suspect.destination) for suspect in found.suspects if suspect.p_value <= 0.05]
+    return [
+        (suspect.kind, suspect.source, suspect.destination) for suspect in found.suspects if suspect.p_value <= 0.05
+    ]
 
 
 def first_is_right(cases: list[Case]) -> float:
-    return float(np.mean([bool(set(named(found)[:1]) & truth(case)) for case, found in zip(cases, assessed(cases), strict=True)]))
+    return float(
+        np.mean([bool(set(named(found)[:1]) & truth(case)) for case, found in zip(cases, assessed(cases), strict=True)])
+    )
 
 
 def suspects() -> None:
     """500 trials each, no pair observed, T = 100."""
     seeds = range(20_000, 20_500)
     say(f"one pair raised by 1.5 is named first: {first_is_right([planted(seed, [1.5]) for seed in seeds]):.1%}")
-    say(f"clean trials with a suspect: {np.mean([bool(named(found)) for found in assessed(map(paper_case, seeds))]):.1%}")
-    groups = {"pairs raised by 1.5, 3 and 5": [planted(seed, [1.5, 3, 5]) for seed in seeds], "hidden node": [paper_case(seed, "hidden") for seed in seeds]}
+    say(
+        f"clean trials with a suspect: {np.mean([bool(named(found)) for found in assessed(map(paper_case, seeds))]):.1%}"
+    )
+    groups = {
+        "pairs raised by 1.5, 3 and 5": [planted(seed, [1.5, 3, 5]) for seed in seeds],
+        "hidden node": [paper_case(seed, "hidden") for seed in seeds],
+    }
     for name, cases in groups.items():
-        counts = [(len(set(named(found)) & truth(case)), len(named(found)), len(truth(case))) for case, found in zip(cases, assessed(cases), strict=True)]
+        counts = [
+            (len(set(named(found)) & truth(case)), len(named(found)), len(truth(case)))
+            for case, found in zip(cases, assessed(cases), strict=True)
+        ]
         right, listed, true = np.sum(counts, axis=0)
         say(f"{name}: precision {right / listed:.2f}, recall {right / true:.2f}")
 
@@ -66,16 +82,32 @@ def joint() -> None:
     """The first scenario, no pair observed, 300 anomalous trials."""
     for bins in (100, 1000):
         cases = [paper_case(seed, "rates", bins) for seed in range(30_000, 30_300)]
-        fits = {method: jaxnet.estimate_many([c.observations for c in cases], [c.baseline for c in cases], method) for method in ("mre-hp", "mre", "joint")}
-        errors = {method: np.mean([np.square(fit.rates - case.rates).sum() for fit, case in zip(found, cases, strict=True)]) for method, found in fits.items()}
-        covered = [(np.abs(fit.rates - case.rates) <= 1.96 * fit.standard_errors)[case.rates != case.baseline] for fit, case in zip(fits["joint"], cases, strict=True)]
+        fits = {
+            method: jaxnet.estimate_many([c.observations for c in cases], [c.baseline for c in cases], method)
+            for method in ("mre-hp", "mre", "joint")
+        }
+        errors = {
+            method: np.mean([np.square(fit.rates - case.rates).sum() for fit, case in zip(found, cases, strict=True)])
+            for method, found in fits.items()
+        }
+        covered = [
+            (np.abs(fit.rates - case.rates) <= 1.96 * fit.standard_errors)[case.rates != case.baseline]
+            for fit, case in zip(fits["joint"], cases, strict=True)
+        ]
         listed = ", ".join(f"{method} {error:.2f}" for method, error in errors.items())
-        say(f"T = {bins}: squared error {listed}; joint over MRE {errors['joint'] / errors['mre']:.3f}; coverage {np.concatenate(covered).mean():.1%}")
+        say(
+            f"T = {bins}: squared error {listed}; joint over MRE {errors['joint'] / errors['mre']:.3f}; coverage {np.concatenate(covered).mean():.1%}"
+        )
 
 
 def real() -> None:
     """Relative error ‖estimate - truth‖ / ‖truth‖ of a window's mean matrix, from totals, averaged over three windows."""
-    plans = {"bike": (datasets.bike(), 91, 28), "taxi": (datasets.taxi(), 91, 28), "Abilene": (datasets.abilene(), 288, 288), "Bell Labs": (datasets.bell_labs(), 72, 48)}
+    plans = {
+        "bike": (datasets.bike(), 91, 28),
+        "taxi": (datasets.taxi(), 91, 28),
+        "Abilene": (datasets.abilene(), 288, 288),
+        "Bell Labs": (datasets.bell_labs(), 72, 48),
+    }
     for name, (traffic, history, length) in plans.items():
         totals, errors = traffic.totals(), dict[str, list[float]]()
         for start in np.linspace(history, len(totals) - length, 3).astype(int):
@@ -84,8 +116,12 @@ def real() -> None:
             estimates = {"baseline": baseline, "gravity": comparators.gravity(window)}
             estimates["tomogravity"] = comparators.tomogravity(Case(window, baseline, true, np.zeros(0), true)).rates
             for method in ("mlem", "map", "rand-hp", "mre-hp", "mre", "joint"):
-                estimates[method] = jaxnet.estimate(window, baseline, method, epsilon=length if method == "map" else None).rates
-            estimates["joint, learned"] = jaxnet.estimate(window, jaxnet.learn(traffic.records(slice(start - history, start))), "joint").rates
+                estimates[method] = jaxnet.estimate(
+                    window, baseline, method, epsilon=length if method == "map" else None
+                ).rates
+            estimates["joint, learned"] = jaxnet.estimate(
+                window, jaxnet.learn(traffic.records(slice(start - history, start))), "joint"
+            ).rates
             for method, rates in estimates.items():
                 errors.setdefault(method, []).append(np.linalg.norm(rates - true) / np.linalg.norm(true))
         say(f"{name}: " + ", ".join(f"{method} {np.mean(values):.3f}" for method, values in errors.items()))
@@ -98,9 +134,16 @@ def advice() -> None:
         rng = np.random.default_rng(network)
         baseline = paper_baseline(rng)
         choices = np.sort([10 * i + j for i, j in jaxnet.advise(baseline, 15).pairs]), 15 / 90, 0.0
-        shares.append([first_is_right([planted(15 * network + at, [1.0], observed, baseline) for at in range(15)]) for observed in choices])
+        shares.append(
+            [
+                first_is_right([planted(15 * network + at, [1.0], observed, baseline) for at in range(15)])
+                for observed in choices
+            ]
+        )
     advised, random, none = np.transpose(shares)
-    say(f"advised {advised.mean():.1%}, random {random.mean():.1%}, none {none.mean():.1%}; standard error of the lead {np.std(advised - random) / 40**0.5:.1%}")
+    say(
+        f"advised {advised.mean():.1%}, random {random.mean():.1%}, none {none.mean():.1%}; standard error of the lead {np.std(advised - random) / 40**0.5:.1%}"
+    )
 
 
 if __name__ == "__main__":

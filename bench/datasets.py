@@ -30,7 +30,14 @@ class Traffic(NamedTuple):
     def records(self, bins: slice) -> jaxnet.Observations:
         """Some bins with every pair observed."""
         window, shown = self.totals()[bins], ~np.eye(len(self.nodes), dtype=bool)
-        tables = window.egress, window.ingress, window.flows, window.routes, np.argwhere(shown), self.counts[bins][:, shown]
+        tables = (
+            window.egress,
+            window.ingress,
+            window.flows,
+            window.routes,
+            np.argwhere(shown),
+            self.counts[bins][:, shown],
+        )
         return jaxnet.Observations(*tables, self.nodes, window.start, self.bin)
 
 

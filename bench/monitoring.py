@@ -37,14 +37,20 @@ def with_surges(traffic: datasets.Traffic, size: int, least: int, run: int) -> t
 def daily(name: str, traffic: datasets.Traffic, size: int, least: int) -> None:
     verdicts, seconds = timed(jaxnet.Monitor().update, traffic.totals())
     days = {verdict.time.date().isoformat() for verdict in verdicts if verdict.anomalous}
-    say(f"{len(verdicts)} days in {seconds:.1f} s; flagged {flagged(verdicts):.1%}; known events missed: {sorted(set(EVENTS[name]) - days) or 'none'}")
+    say(
+        f"{len(verdicts)} days in {seconds:.1f} s; flagged {flagged(verdicts):.1%}; known events missed: {sorted(set(EVENTS[name]) - days) or 'none'}"
+    )
     say(f"with 5% of readings unknown: {flagged(jaxnet.Monitor().update(traffic.totals(unknown=0.05))):.1%}")
     found, right = [], []
     for run in range(RUNS):
         totals, surges = with_surges(traffic, size, least, run)
         run_verdicts = jaxnet.Monitor().update(totals)
         found += [bool(run_verdicts[day].anomalous) for day in surges]
-        right += [(first.source, first.destination) == pair for day, pair in surges.items() for first in run_verdicts[day].suspects[:1]]
+        right += [
+            (first.source, first.destination) == pair
+            for day, pair in surges.items()
+            for first in run_verdicts[day].suspects[:1]
+        ]
     say(f"{len(found)} surges of {size}: flagged {np.mean(found):.1%}; of those, right pair first {np.mean(right):.1%}")
 
 
@@ -66,7 +72,9 @@ def rivals() -> None:
 
     traffic = datasets.taxi()
     totals, monitor, clean, surged, own = traffic.totals(), jaxnet.Monitor(), {}, {}, {}
-    on_day = {day: window for window, surges in (with_surges(traffic, 800, 100, run) for run in range(RUNS)) for day in surges}
+    on_day = {
+        day: window for window, surges in (with_surges(traffic, 800, 100, run) for run in range(RUNS)) for day in surges
+    }
     for day, _ in enumerate(monitor.stream(totals), 1):
         scorer = monitor._scorer
         if not scorer.model.ready or day == len(totals):
@@ -79,7 +87,10 @@ def rivals() -> None:
             residuals[day] = np.bincount(columns, z, 1 + 2 * totals.n_nodes)
             own.setdefault(day, []).append(-np.nanmin(scorer.family_p_values(scorer.score(outlook))))
     days = list(range(FIRST_SURGE, len(totals)))
-    scores = {"jaxnet": np.array([own[day] for day in days]), "z-scores": np.array([[np.abs(x[day]).max() for x in (clean, surged)] for day in days])}
+    scores = {
+        "jaxnet": np.array([own[day] for day in days]),
+        "z-scores": np.array([[np.abs(x[day]).max() for x in (clean, surged)] for day in days]),
+    }
     share = float(np.mean(scores["jaxnet"][:, 0] >= -0.05))
     models = {"PCA": lambda: PCA(n_components=0.99), "ECOD": ECOD, "isolation forest": lambda: IForest(random_state=0)}
     for name, make in models.items():
@@ -90,7 +101,9 @@ def rivals() -> None:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore")
                 model = make().fit(past[:, varies])
-                raw = np.column_stack([model.decision_function(np.array([x[day][varies] for day in coming])) for x in (clean, surged)])
+                raw = np.column_stack(
+                    [model.decision_function(np.array([x[day][varies] for day in coming])) for x in (clean, surged)]
+                )
             rows.append((raw - np.median(model.decision_scores_)) / model.decision_scores_.std())
         scores[name] = np.vstack(rows)
     found = {name: np.mean(score[:, 1] > np.quantile(score[:, 0], 1 - share)) for name, score in scores.items()}
@@ -118,8 +131,14 @@ def simulated() -> None:
         totals = simulated_totals(seed, 120 + 84)
         baseline = jaxnet.learn(totals[:120])
         for length, found in p_values.items():
-            found += [baseline._assess(totals[start : start + length], 0.05).p_value for start in (120, 148 + seed % 7 * (length < 28), 176)]
-    say("detect against 120 days, 180 windows each: " + ", ".join(f"T = {length} {np.mean(np.array(found) <= 0.05):.1%}" for length, found in p_values.items()))
+            found += [
+                baseline._assess(totals[start : start + length], 0.05).p_value
+                for start in (120, 148 + seed % 7 * (length < 28), 176)
+            ]
+    say(
+        "detect against 120 days, 180 windows each: "
+        + ", ".join(f"T = {length} {np.mean(np.array(found) <= 0.05):.1%}" for length, found in p_values.items())
+    )
 
 
 def growth() -> None:

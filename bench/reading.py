@@ -23,11 +23,29 @@ def write_flows(path: Path, rows: int) -> None:
     pairs = rng.integers(5000, size=(2, 20_000))
 
     def batch(first: int) -> list[object]:
-        micros = 1_700_006_400_000_000 + (first + np.arange(step)) * (86_400_000_000 // rows) + rng.integers(1000, size=step)
+        micros = (
+            1_700_006_400_000_000 + (first + np.arange(step)) * (86_400_000_000 // rows) + rng.integers(1000, size=step)
+        )
         times = pc.replace_substring(pa.array(micros, pa.timestamp("us")).cast(pa.string()), "-", "/")
         source, destination = (addresses.take(ends) for ends in pairs[:, rng.integers(20_000, size=step)])
         port, size = (pa.array(rng.integers(60, 65_000, size=step)).cast(pa.string()) for _ in range(2))
-        return [times, "0.004000", "tcp", source, port, "   ->", destination, "443", "FSPA_FSPA", "0", "0", "4", size, "160", "flow=Background"]
+        return [
+            times,
+            "0.004000",
+            "tcp",
+            source,
+            port,
+            "   ->",
+            destination,
+            "443",
+            "FSPA_FSPA",
+            "0",
+            "0",
+            "4",
+            size,
+            "160",
+            "flow=Background",
+        ]
 
     write_csv(path, HEADER, map(batch, range(0, rows, step)))
 
@@ -47,7 +65,9 @@ def flows() -> None:
         for rows in (1_000_000, 10_000_000):
             write_flows(path := Path(folder) / "flows.binetflow", rows)
             (ours, peak), (theirs, _) = (min(in_fresh_process(job, path) for _ in range(2)) for job in (count, parse))
-            say(f"{rows:,} records: counted in {ours:.2f} s and {peak:.0f} MB; pyarrow parses in {theirs:.2f} s; ratio {ours / theirs:.2f}")
+            say(
+                f"{rows:,} records: counted in {ours:.2f} s and {peak:.0f} MB; pyarrow parses in {theirs:.2f} s; ratio {ours / theirs:.2f}"
+            )
             peaks.append(peak)
     say(f"memory ratio {peaks[1] / peaks[0]:.2f}")
 

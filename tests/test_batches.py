@@ -51,7 +51,9 @@ print({{len(jax.tree.leaves(program.output_shardings)[0].device_set) for program
     flags = {"XLA_FLAGS": "--xla_force_host_platform_device_count=2", "JAX_PLATFORMS": "cpu"}
     done = subprocess.run([sys.executable, "-c", code], env=os.environ | flags, capture_output=True, text=True)
     assert done.stdout == "{2}\n", done.stderr
-    np.testing.assert_allclose(np.load(tmp_path / "rates.npy"), [fit.rates for fit in jaxnet.estimate_many(*split(CASES[:5]))], atol=1e-6)
+    np.testing.assert_allclose(
+        np.load(tmp_path / "rates.npy"), [fit.rates for fit in jaxnet.estimate_many(*split(CASES[:5]))], atol=1e-6
+    )
 
 
 def test_a_cluster_gives_the_local_results_though_a_worker_is_killed():
@@ -73,7 +75,9 @@ def test_a_cluster_gives_the_local_results_though_a_worker_is_killed():
         remote = jaxnet.estimate_many(windows, baselines, "mlem", executor=client)
         killer.join()
     assert killed
-    np.testing.assert_allclose([fit.rates for fit in remote], [fit.rates for fit in jaxnet.estimate_many(windows, baselines, "mlem")])
+    np.testing.assert_allclose(
+        [fit.rates for fit in remote], [fit.rates for fit in jaxnet.estimate_many(windows, baselines, "mlem")]
+    )
 
 
 def test_the_study_resumes_and_takes_a_detector_of_ones_own(tmp_path):

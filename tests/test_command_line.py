@@ -23,7 +23,9 @@ def history(cli):
 
 
 def test_help_imports_neither_jax_nor_cvxpy():
-    done = subprocess.run([sys.executable, "-X", "importtime", "-m", "jaxnet", "--help"], capture_output=True, text=True)
+    done = subprocess.run(
+        [sys.executable, "-X", "importtime", "-m", "jaxnet", "--help"], capture_output=True, text=True
+    )
     imported = {line.rpartition("|")[2].strip() for line in done.stderr.splitlines()}
     assert "monitor" in done.stdout and "typer" in imported and not imported & {"jax", "cvxpy"}
 
@@ -31,17 +33,46 @@ def test_help_imports_neither_jax_nor_cvxpy():
 def test_the_demo_finds_what_it_planted_and_its_files_work(cli):
     done = cli("demo", "--out", "demo")
     assert "files -> a hidden node" in done.out and "build -> db  " in done.out and Path("demo/report.html").exists()
-    done = cli("detect", "demo/totals.csv", "--baseline", "demo/baseline.csv", "--json", "--fail-on-anomaly", "--rates", "rates.csv")
+    done = cli(
+        "detect",
+        "demo/totals.csv",
+        "--baseline",
+        "demo/baseline.csv",
+        "--json",
+        "--fail-on-anomaly",
+        "--rates",
+        "rates.csv",
+    )
     assert done.status == 1
-    assert set(json.loads(done.out)) >= {"anomalous", "p_value", "alpha", "test", "method", "psi", "iterations", "converged", "suspects", "notes"}
+    assert set(json.loads(done.out)) >= {
+        "anomalous",
+        "p_value",
+        "alpha",
+        "test",
+        "method",
+        "psi",
+        "iterations",
+        "converged",
+        "suspects",
+        "notes",
+    }
     assert len(jaxnet.read_rates("rates.csv").nodes) == 10
     assert cli("detect", "demo/totals.csv", "--baseline", "rates.csv", "--test", "chi2", "--max-iter", 1).status == 3
-    assert len(json.loads(cli("advise", "--baseline", "demo/baseline.csv", "--budget", 3, "--json", "--out", "advice.csv").out)["pairs"]) == 3
+    assert (
+        len(
+            json.loads(
+                cli("advise", "--baseline", "demo/baseline.csv", "--budget", 3, "--json", "--out", "advice.csv").out
+            )["pairs"]
+        )
+        == 3
+    )
 
 
 def test_learn_then_detect(cli, history):
     assert cli("learn", history, "--to", "2024-03-01", "--out", "baseline.npz").status == 0
-    done = cli("detect", history, "--baseline", "baseline.npz", "--from", "2024-03-11", "--to", "2024-03-12", "--observe", 0)
+    done = cli(
+        "detect", history, "--baseline", "baseline.npz", "--from", "2024-03-11", "--to", "2024-03-12", "--observe", 0
+    )
     assert done.out.startswith("Anomaly") and "n1 -> n4" in done.out and done.status == 0
     assert "--bin 1d" in cli("detect", history, "--baseline", "baseline.npz", "--bin", "2d").err
     cli("learn", history, "--to", "2024-01-04", "--out", "means.csv")
@@ -78,7 +109,9 @@ def test_a_file_a_feed_and_a_resumed_run_give_the_same_verdicts(cli, history):
 
 def test_incidents_ignored_days_and_the_alarm_command(cli):
     Path("history.csv").write_text(HISTORY.replace("n4", "$(touch made)\x1b[2J"))
-    done = cli("monitor", "history.csv", "--on-alarm", "cat >> alarms.json", "--fail-on-anomaly", "--report", "report.html")
+    done = cli(
+        "monitor", "history.csv", "--on-alarm", "cat >> alarms.json", "--fail-on-anomaly", "--report", "report.html"
+    )
     assert done.status == 1 and "Incident 2024-03-11" in done.out and "n1 -> $(touch made)\\x1b[2J" in done.out
     assert "2024-03-11T00:00:00" in [json.loads(line)["time"] for line in Path("alarms.json").read_text().splitlines()]
     assert not Path("made").exists()
@@ -88,18 +121,26 @@ def test_incidents_ignored_days_and_the_alarm_command(cli):
 
 def test_a_feed_counts_late_and_stray_rows(cli):
     extra = "2024-01-02T00:00:00,n0,n1,5\n2088-01-01T00:00:00,n0,n1,5\n"
-    done = cli("monitor", "-", "--bin", "1d", "--json", stdin=HISTORY.replace("2024-02-01T", extra + "2024-02-01T", 1).encode())
+    done = cli(
+        "monitor", "-", "--bin", "1d", "--json", stdin=HISTORY.replace("2024-02-01T", extra + "2024-02-01T", 1).encode()
+    )
     assert len(done.out.splitlines()) == 80 and "1 late" in done.err and "1 stray time" in done.err
 
 
 def test_a_feed_of_totals_or_counters_matches_its_file(cli, history):
     totals = cli("totals", history).out
-    assert cli("monitor", "-", "--bin", "1d", "--json", stdin=totals.encode()).out == cli("monitor", history, "--json", "--observe", 0).out
+    assert (
+        cli("monitor", "-", "--bin", "1d", "--json", stdin=totals.encode()).out
+        == cli("monitor", history, "--json", "--observe", 0).out
+    )
     table = pd.read_csv(Path(cli("totals", history, "--out", "totals.csv") and "totals.csv"))
     table.assign(value=table.groupby("meter")["value"].cumsum()).to_csv("counters.csv", index=False)
     from_file = cli("monitor", "counters.csv", "--bin", "1d", "--cumulative", "--json").out
     assert len(from_file.splitlines()) == 79
-    assert cli("monitor", "-", "--bin", "1d", "--cumulative", "--json", stdin=Path("counters.csv").read_bytes()).out == from_file
+    assert (
+        cli("monitor", "-", "--bin", "1d", "--cumulative", "--json", stdin=Path("counters.csv").read_bytes()).out
+        == from_file
+    )
 
 
 def test_a_live_verdict_is_flushed_as_its_bin_closes_and_a_kill_leaves_a_state(tmp_path):
@@ -120,6 +161,8 @@ def test_a_pooled_address_that_becomes_busy_is_named(cli, flags, target):
     rng = np.random.default_rng(0)
     days = np.datetime64("2024-01-01") + np.arange(60)
     quiet = [f"{day}T00:00:00,p{rng.integers(200)},n{rng.integers(6)},1\n" for day in days for _ in range(30)]
-    Path("flows.csv").write_text(counts_csv(surge_history()[:60]) + "".join(quiet) + f"2024-02-25T00:00:00,p77,{target},1\n" * 400)
+    Path("flows.csv").write_text(
+        counts_csv(surge_history()[:60]) + "".join(quiet) + f"2024-02-25T00:00:00,p77,{target},1\n" * 400
+    )
     verdict = json.loads(cli("monitor", "flows.csv", "--json", *flags).out.splitlines()[55])
     assert verdict["anomalous"] and verdict["suspects"][0]["source"] == "p77"

@@ -31,7 +31,9 @@ def suspects(case):
 def test_the_default_test_holds_its_level():
     assert within_binomial(alarms(paper_case(seed, observed=0.2) for seed in range(400)), 400, 0.05)
     assert within_binomial(alarms(paper_case(seed, bins=1) for seed in range(200)), 200, 0.0, 0.05)
-    assert within_binomial(alarms(with_gaps(paper_case(seed, observed=0.2), 0.05, seed + 1) for seed in range(150)), 150, 0.0, 0.05)
+    assert within_binomial(
+        alarms(with_gaps(paper_case(seed, observed=0.2), 0.05, seed + 1) for seed in range(150)), 150, 0.0, 0.05
+    )
 
 
 @pytest.mark.parametrize("scenario", ["rates", "hidden", "vanish"])
@@ -53,20 +55,34 @@ def test_what_the_baseline_rules_out_is_named():
     result = jaxnet.detect(hidden.observations, hidden.baseline)
     assert result.p_value == 0 and "egress and ingress differ" in result.notes[0]
     counts = np.tile([[0, 3, 0], [2, 0, 0], [1, 0, 0]], (5, 1, 1))
-    result = jaxnet.detect(jaxnet.Observations(counts.sum(2), counts.sum(1), nodes="abc"), [[0, 3, 0], [2, 0, 0], [0, 0, 0]])
+    result = jaxnet.detect(
+        jaxnet.Observations(counts.sum(2), counts.sum(1), nodes="abc"), [[0, 3, 0], [2, 0, 0], [0, 0, 0]]
+    )
     assert result.p_value == 0 and "where the baseline is 0" in result.notes[0]
-    assert (result.suspects[0].source, result.suspects[0].destination, result.suspects[0].change) == ("c", "a", "appeared")
+    assert (result.suspects[0].source, result.suspects[0].destination, result.suspects[0].change) == (
+        "c",
+        "a",
+        "appeared",
+    )
 
 
 def test_large_rates_and_rounded_readings_raise_no_alarm():
-    cases = [simulate(rng, rates, rates, 10) for seed in range(40) for rng in [np.random.default_rng(seed)] for rates in [1e9 * paper_baseline(rng)]]
+    cases = [
+        simulate(rng, rates, rates, 10)
+        for seed in range(40)
+        for rng in [np.random.default_rng(seed)]
+        for rates in [1e9 * paper_baseline(rng)]
+    ]
     assert within_binomial(alarms(cases), 40, 0.05)
 
 
 def test_over_dispersion_is_flagged_and_poisson_counts_are_not():
     rng, case = np.random.default_rng(0), paper_case(0)
     counts = rng.poisson(case.baseline * rng.gamma(2, 0.5, (100, 1, 1)))
-    assert any("too small to trust" in note for note in jaxnet.detect(jaxnet.Observations(counts.sum(2), counts.sum(1)), case.baseline).notes)
+    assert any(
+        "too small to trust" in note
+        for note in jaxnet.detect(jaxnet.Observations(counts.sum(2), counts.sum(1)), case.baseline).notes
+    )
     assert not any("trust" in note for note in jaxnet.detect(case.observations, case.baseline).notes)
 
 
@@ -79,7 +95,10 @@ def test_psi_is_the_likelihood_ratio_when_every_pair_is_seen():
 
 def test_an_unconverged_fit_gives_no_verdict_under_psi_only():
     case = paper_case(1, "rates")
-    results = {test: jaxnet.detect(case.observations, case.baseline, test=test, max_iter=2) for test in ("score", "chi2", "bootstrap")}
+    results = {
+        test: jaxnet.detect(case.observations, case.baseline, test=test, max_iter=2)
+        for test in ("score", "chi2", "bootstrap")
+    }
     assert [result.anomalous for result in results.values()] == [True, None, None]
     assert all(any("did not converge" in note for note in result.notes) for result in results.values())
 
@@ -87,7 +106,10 @@ def test_an_unconverged_fit_gives_no_verdict_under_psi_only():
 def test_the_bootstrap_repairs_the_level_of_psi():
     def rejections(scenario, count):
         cases = [paper_case(seed, scenario, 30, 0.2, nodes=5, size=3) for seed in range(count)]
-        return sum(bool(result.anomalous) for result in jaxnet.detect_many(*split(cases), 0.1, "bootstrap", draws=19, method="mre"))
+        return sum(
+            bool(result.anomalous)
+            for result in jaxnet.detect_many(*split(cases), 0.1, "bootstrap", draws=19, method="mre")
+        )
 
     assert within_binomial(rejections("clean", 60), 60, 0.1)
     assert rejections("rates", 10) >= 8
@@ -105,13 +127,20 @@ def test_an_absent_gpu_is_a_clear_error():
 def test_one_raised_pair_is_named_first_and_clean_windows_name_nothing():
     firsts = [found[0] for seed in range(100) if (found := suspects(raised(seed, {(2, 7): 1.5})))]
     assert within_binomial(sum((s.kind, s.source, s.destination) == ("pair", 2, 7) for s in firsts), 100, 0.97, 1.0)
-    assert within_binomial(sum(s.interval[0] <= s.expected + 1.5 <= s.interval[1] for s in firsts), len(firsts), 0.9, 0.97)
-    assert within_binomial(sum(any(s.p_value <= 0.05 for s in suspects(paper_case(seed))) for seed in range(100)), 100, 0.0, 0.05)
+    assert within_binomial(
+        sum(s.interval[0] <= s.expected + 1.5 <= s.interval[1] for s in firsts), len(firsts), 0.9, 0.97
+    )
+    assert within_binomial(
+        sum(any(s.p_value <= 0.05 for s in suspects(paper_case(seed))) for seed in range(100)), 100, 0.0, 0.05
+    )
 
 
 def test_equal_rises_are_listed_with_their_alternative():
     first, second = suspects(raised(0, {(1, 2): 4.0, (3, 4): 4.0}, meters=0))[:2]
-    explanations = {frozenset({(first.source, first.destination), (second.source, second.destination)}), frozenset(first.alternatives[-1])}
+    explanations = {
+        frozenset({(first.source, first.destination), (second.source, second.destination)}),
+        frozenset(first.alternatives[-1]),
+    }
     assert explanations == {frozenset({(1, 2), (3, 4)}), frozenset({(1, 4), (3, 2)})}
     assert first.settled_by == (first.source, first.destination)
 
@@ -119,7 +148,10 @@ def test_equal_rises_are_listed_with_their_alternative():
 def test_a_hidden_relay_is_not_taken_for_a_pair():
     hidden = np.zeros((2, 10))
     hidden[0, 1], hidden[1, 6] = 3.0, 4.0
-    assert {(s.kind, s.source, s.destination) for s in suspects(raised(0, {}, hidden=hidden))} == {("hidden", 1, None), ("hidden", None, 6)}
+    assert {(s.kind, s.source, s.destination) for s in suspects(raised(0, {}, hidden=hidden))} == {
+        ("hidden", 1, None),
+        ("hidden", None, 6),
+    }
 
 
 def test_nodes_volume_and_vanished_pairs_are_named():
@@ -128,7 +160,11 @@ def test_nodes_volume_and_vanished_pairs_are_named():
     i, j = divmod(int(baseline.argmax()), 10)
     silenced, lost = baseline * (np.arange(10) != 3)[:, None], baseline * (baseline < baseline.max())
     found = [suspects(simulate(rng, baseline, rates, 100))[0] for rates in (1.2 * baseline, silenced, lost)]
-    assert [(s.kind, s.source, s.destination, s.change) for s in found] == [("volume", None, None, "rose"), ("node", 3, None, "vanished"), ("pair", i, j, "vanished")]
+    assert [(s.kind, s.source, s.destination, s.change) for s in found] == [
+        ("volume", None, None, "rose"),
+        ("node", 3, None, "vanished"),
+        ("pair", i, j, "vanished"),
+    ]
 
 
 def test_a_new_pair_is_named_in_a_large_sparse_network():
@@ -143,9 +179,17 @@ def test_a_new_pair_is_named_in_a_large_sparse_network():
 def test_the_joint_estimator_beats_mre_and_its_intervals_cover():
     cases = [paper_case(seed, "rates", 1000) for seed in range(32)]
     fits = {method: jaxnet.estimate_many(*split(cases), method) for method in ("joint", "mre")}
-    errors = {method: sum(np.square(f.rates - c.rates).sum() for f, c in zip(found, cases, strict=True)) for method, found in fits.items()}
+    errors = {
+        method: sum(np.square(f.rates - c.rates).sum() for f, c in zip(found, cases, strict=True))
+        for method, found in fits.items()
+    }
     assert errors["joint"] < 0.17 * errors["mre"]
-    covered = np.concatenate([(np.abs(f.rates - c.rates) <= 1.96 * f.standard_errors)[c.rates != c.baseline] for f, c in zip(fits["joint"], cases, strict=True)])
+    covered = np.concatenate(
+        [
+            (np.abs(f.rates - c.rates) <= 1.96 * f.standard_errors)[c.rates != c.baseline]
+            for f, c in zip(fits["joint"], cases, strict=True)
+        ]
+    )
     assert within_binomial(covered.sum(), len(covered), 0.92, 0.96)
 
 
@@ -166,7 +210,9 @@ def test_the_advised_detectable_change_is_detected():
 
 @pytest.mark.parametrize("name", COMPARATORS)
 def test_comparators_score_an_anomaly_above_a_clean_window(name):
-    clean, anomalous = (COMPARATORS[name](paper_case(4, scenario, observed=0.5, size=4)) for scenario in ("clean", "rates"))
+    clean, anomalous = (
+        COMPARATORS[name](paper_case(4, scenario, observed=0.5, size=4)) for scenario in ("clean", "rates")
+    )
     assert anomalous.score > clean.score
 
 

@@ -59,12 +59,16 @@ def test_odd_meters_cause_no_run_of_alarms():
     counts[:, 10, 11] = 50  # constant; node 13 stays silent
     counts[90:, 12, 0] = np.random.default_rng(0).poisson(10, 110)  # comes
     counts[130:, 12, 0] = 0  # goes
-    tables = [np.where(np.random.default_rng(side).random((200, 14)) < 0.05, np.nan, counts.sum(side)) for side in (2, 1)]
+    tables = [
+        np.where(np.random.default_rng(side).random((200, 14)) < 0.05, np.nan, counts.sum(side)) for side in (2, 1)
+    ]
     for table in tables:
         table[60] = np.nan
     found = watch(jaxnet.Observations(*tables, start="2024-01-01", bin="1d"))
     assert np.isnan(found[60])
-    assert np.convolve(found <= 0.05, np.ones(4)).max() < 4 and within_binomial((found <= 0.05).sum() - 3, 170, 0.0, 0.05)
+    assert np.convolve(found <= 0.05, np.ones(4)).max() < 4 and within_binomial(
+        (found <= 0.05).sum() - 3, 170, 0.0, 0.05
+    )
 
 
 def test_a_clock_change_causes_no_alarms():
@@ -94,7 +98,9 @@ def test_a_saved_monitor_resumes_exactly(tmp_path, stop):
 @pytest.mark.parametrize("kind", ["learned", "named", "matrix"])
 def test_a_monitor_holds_to_its_baseline_across_a_save(tmp_path, kind):
     history, rates = daily(surge_history()), surge_history()[:60].mean(0)
-    monitor = jaxnet.Monitor({"learned": jaxnet.learn(history[:60]), "named": jaxnet.Rates(rates, range(6), "1d"), "matrix": rates}[kind])
+    monitor = jaxnet.Monitor(
+        {"learned": jaxnet.learn(history[:60]), "named": jaxnet.Rates(rates, range(6), "1d"), "matrix": rates}[kind]
+    )
     monitor.save(tmp_path / "state")
     verdicts = jaxnet.Monitor.load(tmp_path / "state").update(history[68:72])
     assert verdicts == monitor.update(history[68:72]) and verdicts[2].anomalous
@@ -142,7 +148,10 @@ def test_windows_of_any_length_keep_the_level_and_use_the_season():
     for seed in range(70, 85):
         history = daily(seasonal_counts(seed, 150, persistence=0.5))
         baseline = jaxnet.learn(history[:98])
-        found += [baseline._assess(history[start : start + length], 0.05).p_value for start, length in ((98, 1), (103, 1), (105, 7), (115, 35))]
+        found += [
+            baseline._assess(history[start : start + length], 0.05).p_value
+            for start, length in ((98, 1), (103, 1), (105, 7), (115, 35))
+        ]
     assert within_binomial((np.array(found) <= 0.05).sum(), 60, 0.0, 0.05)
     monday, sunday = (jaxnet.estimate(history[day : day + 1], baseline).baseline.sum() for day in (98, 104))
     assert sunday < 0.7 * monday and baseline.season == "weekly"

@@ -26,7 +26,10 @@ CASES = [paper_case(seed, ("clean", "rates", "hidden")[seed % 3], observed=0.2) 
 
 
 def both(case, **settings):
-    return [jaxnet.estimate(case.observations, case.baseline, backend=backend, **settings) for backend in ("jax", "reference")]
+    return [
+        jaxnet.estimate(case.observations, case.baseline, backend=backend, **settings)
+        for backend in ("jax", "reference")
+    ]
 
 
 @given(st.floats(1, 1e4), st.floats(0, 1e4))
@@ -66,7 +69,9 @@ def test_fractional_links_alone_match_the_reference():
     rng = np.random.default_rng(1)
     baseline = rng.gamma(2, 2, (5, 5)) * (1 - np.eye(5))
     routes = rng.choice([0, 0.25, 1.0], (8, 25), p=[0.6, 0.2, 0.2])
-    window = jaxnet.Observations(None, None, flows=rng.poisson(2 * baseline.ravel(), (40, 25)) @ routes.T, routes=routes)
+    window = jaxnet.Observations(
+        None, None, flows=rng.poisson(2 * baseline.ravel(), (40, 25)) @ routes.T, routes=routes
+    )
     ours, plain = both(CASES[0]._replace(observations=window, baseline=baseline), max_iter=30)
     assert np.abs(ours.rates - baseline).max() > 1
     np.testing.assert_allclose(ours.rates, plain.rates, atol=1e-3)
@@ -92,14 +97,26 @@ def test_map_em_reaches_the_concave_optimum():
     cells = np.flatnonzero(problem.in_play)
     rates, prior, busy = cp.Variable(len(cells), nonneg=True), case.baseline.ravel()[cells], problem.means > 0
     loads = problem.matrix(cells).tocsr() @ rates
-    objective = problem.means[busy] @ cp.log(loads[busy]) - cp.sum(loads) + weight / 100 * (prior[prior > 0] @ cp.log(rates[prior > 0]) - cp.sum(rates))
+    objective = (
+        problem.means[busy] @ cp.log(loads[busy])
+        - cp.sum(loads)
+        + weight / 100 * (prior[prior > 0] @ cp.log(rates[prior > 0]) - cp.sum(rates))
+    )
     best = cp.Problem(cp.Maximize(objective)).solve(solver=cp.CLARABEL)
-    rates.value = jaxnet.estimate(case.observations, case.baseline, "map", epsilon=weight, tol=1e-9, max_iter=50_000).rates.ravel()[cells]
+    rates.value = jaxnet.estimate(
+        case.observations, case.baseline, "map", epsilon=weight, tol=1e-9, max_iter=50_000
+    ).rates.ravel()[cells]
     assert objective.value == pytest.approx(best, abs=1e-4)
 
 
 def test_the_two_mre_solvers_agree():
-    cases = [*CASES, with_gaps(CASES[1], 0.3, 0), paper_case(1, "rates", 1), paper_case(1, "rates", observed=1.0), ctu_case(0, CTU_SIZES[11], True)]
+    cases = [
+        *CASES,
+        with_gaps(CASES[1], 0.3, 0),
+        paper_case(1, "rates", 1),
+        paper_case(1, "rates", observed=1.0),
+        ctu_case(0, CTU_SIZES[11], True),
+    ]
     fits = (jaxnet.estimate_many(*split(cases), "mre", start=start) for start in ("structured", "cvxpy"))
     for ours, general in zip(*fits, strict=True):
         assert ours.converged
@@ -126,9 +143,17 @@ def tasks():
 def test_every_kernel_lowers_for_cuda_without_callbacks():
     signatures = scores.Signatures(np.zeros((9, 2), np.int32), np.ones((9, 2)))
     vector, draws = np.ones(6), np.ones((6, 5))
-    calls = [(scores.window_statistics, (draws, draws, signatures, np.ones(9), vector)), (scores.bin_scores, (vector, vector, np.eye(6), vector, vector > 0, signatures))]
+    calls = [
+        (scores.window_statistics, (draws, draws, signatures, np.ones(9), vector)),
+        (scores.bin_scores, (vector, vector, np.eye(6), vector, vector > 0, signatures)),
+    ]
     for kernel, task, static in tasks():
-        calls.append((batching.batched(kernel, tuple(jax.devices()[:1]), True, **static), (jax.tree.map(lambda x: np.stack([x, x]), task),)))
+        calls.append(
+            (
+                batching.batched(kernel, tuple(jax.devices()[:1]), True, **static),
+                (jax.tree.map(lambda x: np.stack([x, x]), task),),
+            )
+        )
     with jax.enable_x64(True):
         for function, arguments in calls:
             module = jax.export.export(function, platforms=["cuda"])(*arguments).mlir_module()
@@ -140,13 +165,18 @@ def test_the_gpu_strategy_gives_the_same_fit_with_no_transfers():
         with jax.enable_x64(True):
             stacked = jax.device_put(jax.tree.map(lambda x: np.stack([x, x]), task))
             with jax.transfer_guard("disallow"):
-                results = [batching.batched(kernel, tuple(jax.devices()[:1]), flag, **static)(stacked) for flag in (True, False)]
+                results = [
+                    batching.batched(kernel, tuple(jax.devices()[:1]), flag, **static)(stacked)
+                    for flag in (True, False)
+                ]
         np.testing.assert_allclose(results[0][0], results[1][0], atol=1e-5)
 
 
 def test_a_new_window_of_the_same_shape_compiles_nothing():
     compiled = []
-    jax.monitoring.register_event_duration_secs_listener(lambda name, *_, **__: compiled.append(name) if "backend_compile" in name else None)
+    jax.monitoring.register_event_duration_secs_listener(
+        lambda name, *_, **__: compiled.append(name) if "backend_compile" in name else None
+    )
     cases = [paper_case(seed, observed=seed % 5 / 10, nodes=7) for seed in range(25)]
     jaxnet.detect_many(*split(cases[:3]))
     assert compiled

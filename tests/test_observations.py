@@ -48,7 +48,9 @@ def test_a_bad_baseline_is_named():
 
 def test_routes_as_lists_and_as_a_matrix_are_the_same():
     listed = jaxnet.Observations(None, None, flows=np.ones((4, 1)), routes=[[(0, 1), (2, 0, 0.5)]])
-    matrix = jaxnet.Observations(None, None, flows=np.ones((4, 1)), routes=sparse.csr_array([[0, 1, 0, 0, 0, 0, 0.5, 0, 0]]))
+    matrix = jaxnet.Observations(
+        None, None, flows=np.ones((4, 1)), routes=sparse.csr_array([[0, 1, 0, 0, 0, 0, 0.5, 0, 0]])
+    )
     assert listed.nodes == matrix.nodes == [0, 1, 2]
     assert (listed.routes != matrix.routes).nnz == 0
 

@@ -31,7 +31,9 @@ def sample(name):
 def convert(cli):
     def call(content, *flags, command="counts"):
         Path("input").write_bytes(content.encode() if isinstance(content, str) else content)
-        return cli(command, "input", "--bin", "1h", *(SAMPLES / flag if flag.endswith("geojson") else flag for flag in flags))
+        return cli(
+            command, "input", "--bin", "1h", *(SAMPLES / flag if flag.endswith("geojson") else flag for flag in flags)
+        )
 
     return call
 
@@ -46,14 +48,25 @@ def check_sample(convert, name, content):
 def test_samples_plain_and_compressed(convert, name):
     content = sample(name)
     halves = content[:300], content[300:]
-    for stored in (content, b"".join(map(gzip.compress, halves)), b"".join(pa.compress(half, "zstd", asbytes=True) for half in halves)):
+    for stored in (
+        content,
+        b"".join(map(gzip.compress, halves)),
+        b"".join(pa.compress(half, "zstd", asbytes=True) for half in halves),
+    ):
         check_sample(convert, name, stored)
 
 
 @pytest.mark.parametrize("name", TEXT_SAMPLES)
 def test_samples_as_other_systems_save_them(convert, name):
     text = sample(name).decode("utf-8-sig").replace("\r\n", "\n")
-    for content in (text.encode("utf-16"), text.encode("utf-16-be"), text.encode("utf-8-sig"), text.replace("\n", "\r\n"), text.replace("\n", "\r"), text.rstrip("\n")):
+    for content in (
+        text.encode("utf-16"),
+        text.encode("utf-16-be"),
+        text.encode("utf-8-sig"),
+        text.replace("\n", "\r\n"),
+        text.replace("\n", "\r"),
+        text.rstrip("\n"),
+    ):
         check_sample(convert, name, content)
 
 
@@ -123,7 +136,10 @@ VPC = "2 1 eni-1 192.0.2.1 192.0.2.2 1 2 6 3 420 1707224650 1707224660 ACCEPT OK
         "StartTime;Proto;SrcAddr;DstAddr\n1707224650.5;tcp;192.0.2.1;192.0.2.2\n",
         ZEEK + "#close\n#separator \\x09\n#fields\tid.resp_h\tid.orig_h\tts\n192.0.2.2\t192.0.2.1\t1707224650.1\n",
         ZEEK + "1707224650.1\t192.0.2.1\t192.0.2.2\tSF\n1707224651.1\t192.0.2.1\t192.0.",
-        *(json.dumps({"ts": ts, "id.orig_h": "192.0.2.1", "id.resp_h": "192.0.2.2", "conn_state": "SF"}) for ts in (1707224650.1, 1707224650100, "2024-02-06T13:04:10.1Z")),
+        *(
+            json.dumps({"ts": ts, "id.orig_h": "192.0.2.1", "id.resp_h": "192.0.2.2", "conn_state": "SF"})
+            for ts in (1707224650.1, 1707224650100, "2024-02-06T13:04:10.1Z")
+        ),
         "firstSeen,duration,dstAddr,srcAddr\n1707224650100,1,192.0.2.2,192.0.2.1\n0000-00-00 00:00:00.000,1,192.0.2.2,192.0.2.1\n",
         '{"t_first":"2024-02-06T13:04:10.1","src4_addr":"192.0.2.1","dst4_addr":"192.0.2.2"}\n{"t_first":"2024-02-06T13:0',
         VPC,
@@ -169,11 +185,15 @@ def test_zones_and_clock_changes(convert):
 def test_counters_drift_wrap_at_64_bits_and_obey_uptime(convert):
     def traffic(polls, extra=""):
         lines = "".join(f"2024-01-01 {time},m,{value}\n" for time, value in polls)
-        return [row[2] for row in rows(convert(f"time,meter,value{extra}\n" + lines, "--cumulative", command="totals").out)]
+        return [
+            row[2] for row in rows(convert(f"time,meter,value{extra}\n" + lines, "--cumulative", command="totals").out)
+        ]
 
     top = 2**64
     assert traffic([("00:00", top - 15), ("01:00", top - 4), ("01:00", top - 4), ("02:00", 6)]) == [11, 10]
-    assert traffic([("00:00:00", 0), ("00:59:50", 3590), ("02:00:10", 7210), ("03:00:00", 10_800)]) == pytest.approx([3600] * 3)
+    assert traffic([("00:00:00", 0), ("00:59:50", 3590), ("02:00:10", 7210), ("03:00:00", 10_800)]) == pytest.approx(
+        [3600] * 3
+    )
     assert traffic([("00:00", "10,500"), ("01:00", "20,20"), ("02:00", "25,3620")], ",uptime") == [None, 5]
 
 
@@ -187,7 +207,9 @@ def test_a_stray_time_makes_no_million_bins():
     window = jaxnet.read(pd.DataFrame({"time": times, "source": "a", "destination": "b"}), "1m")
     assert window.n_bins == 30 and "2 stray time" in window.notes[0]
     with pytest.raises(jaxnet.InputError, match="longer --bin"):
-        jaxnet.read(pd.DataFrame({"time": pd.date_range("2000", "2020", periods=50), "source": "a", "destination": "b"}), "1s")
+        jaxnet.read(
+            pd.DataFrame({"time": pd.date_range("2000", "2020", periods=50), "source": "a", "destination": "b"}), "1s"
+        )
 
 
 def test_frames_folders_and_standard_input_read_alike(cli):
@@ -195,29 +217,52 @@ def test_frames_folders_and_standard_input_read_alike(cli):
     Path("folder").mkdir()
     frame[:1].to_csv("folder/a.csv", index=False)
     frame[1:].to_parquet("folder/b.parquet")
-    assert rows(cli("counts", "folder", "--bin", "1h").out) == rows(cli("counts", "-", "--bin", "1h", stdin=PLAIN.encode()).out) == ANSWER
-    for table in (frame, frame.set_index("time"), pl.from_pandas(frame), pa.table(frame), frame.astype({"source": "category"})):
+    assert (
+        rows(cli("counts", "folder", "--bin", "1h").out)
+        == rows(cli("counts", "-", "--bin", "1h", stdin=PLAIN.encode()).out)
+        == ANSWER
+    )
+    for table in (
+        frame,
+        frame.set_index("time"),
+        pl.from_pandas(frame),
+        pa.table(frame),
+        frame.astype({"source": "category"}),
+    ):
         assert jaxnet.read(table, "1d").egress.sum(axis=0).tolist() == [1204, 2.5]
 
 
 def test_pooled_totals_balance_and_the_output_says_so():
-    for options, nodes in [({"nodes": "192.0.2.0/24"}, ["(other)", "192.0.2.10", "192.0.2.25"]), ({"max_nodes": 2}, ["(other)", "192.0.2.25"])]:
+    for options, nodes in [
+        ({"nodes": "192.0.2.0/24"}, ["(other)", "192.0.2.10", "192.0.2.25"]),
+        ({"max_nodes": 2}, ["(other)", "192.0.2.25"]),
+    ]:
         window = jaxnet.read(SAMPLES / "argus.binetflow", "1h", **options)
         assert sorted(window.nodes) == nodes and "pooled" in window.notes[1]
         np.testing.assert_array_equal(window.egress.sum(axis=1), window.ingress.sum(axis=1))
-    assert jaxnet.read(SAMPLES / "argus.binetflow", "1h", prefix=24).nodes == ["192.0.2.0/24", "198.51.100.0/24", "203.0.113.0/24"]
+    assert jaxnet.read(SAMPLES / "argus.binetflow", "1h", prefix=24).nodes == [
+        "192.0.2.0/24",
+        "198.51.100.0/24",
+        "203.0.113.0/24",
+    ]
 
 
 def test_awkward_names_stay_text_and_come_back(convert):
     names = ["=1+1", "-a", "'x", 'a,"b"', "two\nlines", "\x1b[31mred", "NA"]
-    written = convert("".join(json.dumps({"when": "2024-01-01", "source": name, "destination": "z"}) + "\n" for name in names), "--time", "when").out
+    written = convert(
+        "".join(json.dumps({"when": "2024-01-01", "source": name, "destination": "z"}) + "\n" for name in names),
+        "--time",
+        "when",
+    ).out
     assert not any(row[1][0] in "=+-@" for row in rows(written))
     assert convert(written).out == written
     assert sorted(jaxnet.read("input", "1h").nodes) == sorted([*names, "z"])
 
 
 def test_rates_and_meters_as_spreadsheets_save_them(tmp_path):
-    (tmp_path / "rates").write_bytes("Rates\r\n;b;a;Total\r\na;1,5;;1,5\r\nb;;2;2\r\nTotal;1,5;2;3,5\r\n".encode("utf-16"))
+    (tmp_path / "rates").write_bytes(
+        "Rates\r\n;b;a;Total\r\na;1,5;;1,5\r\nb;;2;2\r\nTotal;1,5;2;3,5\r\n".encode("utf-16")
+    )
     rates = jaxnet.read_rates(tmp_path / "rates")
     assert (rates.nodes, rates.rates.tolist()) == (["a", "b"], [[0, 1.5], [2, 0]])
     (tmp_path / "meters").write_text("Meter; Source; Destination; Weight\nlink;a;b;0,5\nlink;b;a;\nprobe;a;b;\n")
@@ -234,7 +279,9 @@ def test_damage_gives_a_result_or_a_clear_error(tmp_path, name, data):
     content = bytearray(sample(name))
     for _ in range(data.draw(st.integers(0, 4))):
         at = data.draw(st.integers(0, len(content)))
-        content[at : at + data.draw(st.integers(0, 30))] = data.draw(st.binary(max_size=4) | st.sampled_from([b'"', b"\n", b",", b"\t", b"{", b"]", b"-"]))
+        content[at : at + data.draw(st.integers(0, 30))] = data.draw(
+            st.binary(max_size=4) | st.sampled_from([b'"', b"\n", b",", b"\t", b"{", b"]", b"-"])
+        )
     (tmp_path / "damaged").write_bytes(content[: len(content) - data.draw(st.integers(0, len(content)) | st.just(0))])
     columns = {"time": "seen_at"} if "autumn" in name else {}
     try:

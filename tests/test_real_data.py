@@ -25,9 +25,14 @@ BIKE = "bay_bikeshare_2014/trips.parquet"
 )
 def test_real_records_match_an_independent_count(cli, data, name, columns):
     table = (pd.read_parquet if name.endswith("parquet") else pd.read_csv)(data / name)
-    time, source, destination = pd.to_datetime(table[columns[0]]).dt.floor("D"), *(table[column].astype(str) for column in columns[1:])
+    time, source, destination = (
+        pd.to_datetime(table[columns[0]]).dt.floor("D"),
+        *(table[column].astype(str) for column in columns[1:]),
+    )
     counts = table[source != destination].groupby([time, source, destination]).size()
-    assert rows(cli("counts", data / name, "--bin", "1d").out) == sorted([day.isoformat(), i, j, n] for (day, i, j), n in counts.items())
+    assert rows(cli("counts", data / name, "--bin", "1d").out) == sorted(
+        [day.isoformat(), i, j, n] for (day, i, j), n in counts.items()
+    )
 
 
 def test_real_coordinates_arrays_and_wide_tables(cli, data):
@@ -36,9 +41,13 @@ def test_real_coordinates_arrays_and_wide_tables(cli, data):
     assert "16 no position" in done.err and f"{1189 - sum(row[3] for row in rows(done.out)):.0f} self-loop" in done.err
     stored = np.load(data / "abilene/traffic_matrices.npz")["traffic"]
     window = jaxnet.read(data / "abilene/traffic_matrices.npz", meters=data / "abilene/routing_matrix.csv")
-    assert window.flows.shape == (4032, 30) and window.egress.sum() == pytest.approx(stored.sum() - np.einsum("tii", stored).sum())
+    assert window.flows.shape == (4032, 30) and window.egress.sum() == pytest.approx(
+        stored.sum() - np.einsum("tii", stored).sum()
+    )
     loads = pd.read_csv(data / "bell_labs_router/link_loads.csv")
-    assert np.nansum(jaxnet.read(data / "bell_labs_router/link_loads.csv", "5m").egress) == pytest.approx(loads.filter(like="src").sum().sum())
+    assert np.nansum(jaxnet.read(data / "bell_labs_router/link_loads.csv", "5m").egress) == pytest.approx(
+        loads.filter(like="src").sum().sum()
+    )
 
 
 def test_ctu13_alarms_only_with_the_botnet(cli, data):
@@ -60,7 +69,13 @@ def test_the_storm_is_flagged_from_totals(cli, data):
 def test_the_botnet_is_named_as_it_wakes(cli, data):
     flows = parquet.read_table(data / SCENARIO_6)
     early = pc.less(flows["StartTime"], pd.Timestamp("2011-08-16 11:30"))
-    parquet.write_table(flows.filter(pc.invert(pc.and_(early, pc.match_substring(flows["Label"].cast("string"), "From-Botnet")))), "flows.parquet")
-    verdicts = map(json.loads, cli("monitor", "flows.parquet", "--bin", "1m", "--nodes", "147.32.84.0/24", "--json").out.splitlines())
+    parquet.write_table(
+        flows.filter(pc.invert(pc.and_(early, pc.match_substring(flows["Label"].cast("string"), "From-Botnet")))),
+        "flows.parquet",
+    )
+    verdicts = map(
+        json.loads,
+        cli("monitor", "flows.parquet", "--bin", "1m", "--nodes", "147.32.84.0/24", "--json").out.splitlines(),
+    )
     alarms = [verdict for verdict in verdicts if verdict["anomalous"] and "11:30" <= verdict["time"][11:16] <= "11:31"]
     assert alarms and alarms[0]["suspects"][0]["source"] == "147.32.84.165"

@@ -35,5 +35,9 @@ def advise(
     advice = jaxnet.advise(normal, budget, bins, present, alpha)
     print(to_json(advice) if json else advice)
     if out:
-        columns = {"baseline": advice.baseline, "detectable": advice.detectable, "detectable_after": advice.detectable_after}
+        columns = {
+            "baseline": advice.baseline,
+            "detectable": advice.detectable,
+            "detectable_after": advice.detectable_after,
+        }
         write_pairs(out, advice.nodes, ~np.isnan(advice.detectable), columns)

@@ -25,4 +25,7 @@ def demo(
     print(scene.STORY, result, sep="\n\n")
     jaxnet.write_report(result, out / "report.html", notes=[scene.STORY])
     kept = scene.write_examples(out, case, seed)
-    tell(*(f"{path} exists already and was left as it is." for path in kept), f"The report is {out / 'report.html'}, beside the example files.")
+    tell(
+        *(f"{path} exists already and was left as it is." for path in kept),
+        f"The report is {out / 'report.html'}, beside the example files.",
+    )

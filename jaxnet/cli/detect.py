@@ -48,7 +48,9 @@ def detect(
     if rates and result.estimate.status.startswith("failed"):
         tell(f"{rates} was not written, because the fit {result.estimate.status}.")
     elif rates:
-        write_rates(rates, result.estimate.rates, result.estimate.nodes, observations.bin if reader.knows_width else None)
+        write_rates(
+            rates, result.estimate.rates, result.estimate.nodes, observations.bin if reader.knows_width else None
+        )
     if report:
         jaxnet.write_report(result, report, notes=[reader.account.summary()])
     raise typer.Exit(NO_VERDICT if result.anomalous is None else ANOMALY if result.anomalous and fail_on_anomaly else 0)

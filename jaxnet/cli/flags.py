@@ -13,7 +13,10 @@ def _reading(text: str, *names: str, **more: Any) -> Any:
     return typer.Option(*names, help=text, rich_help_panel="Reading DATA", show_default=False, **more)
 
 
-Data = Annotated[list[str], typer.Argument(help="Records, counts or totals: files, folders, or - for standard input.", show_default=False)]
+Data = Annotated[
+    list[str],
+    typer.Argument(help="Records, counts or totals: files, folders, or - for standard input.", show_default=False),
+]
 Alpha = Annotated[float, typer.Option(help="The false-alarm rate.")]
 Device = Annotated[str, typer.Option(help="auto, cpu or gpu.")]
 Json = Annotated[bool, typer.Option("--json", help="Print JSON.")]
@@ -35,14 +38,29 @@ _READING: dict[str, tuple[Any, Any]] = {
     "tz": (Annotated[str | None, _reading("The zone whose clock the bins follow, such as America/New_York.")], None),
     "dayfirst": (Annotated[bool | None, _reading("How to read 01/02/2024.", "--dayfirst/--monthfirst")], None),
     "decimal": (Annotated[str | None, _reading("The decimal mark, . or , where the file does not show it.")], None),
-    "encoding": (Annotated[str | None, _reading("The code page, such as cp1251, where it is not UTF-8 or UTF-16.")], None),
+    "encoding": (
+        Annotated[str | None, _reading("The code page, such as cp1251, where it is not UTF-8 or UTF-16.")],
+        None,
+    ),
     "regions": (Annotated[Path | None, _reading("GeoJSON areas that turn coordinates into nodes.")], None),
     "region_key": (Annotated[str | None, _reading("The GeoJSON property that names an area.")], None),
-    "meters": (Annotated[Path | None, _reading("CSV meter,source,destination and optionally weight: further meters.")], None),
-    "cumulative": (Annotated[bool, _reading("The values are counters that only rise, as from SNMP.", "--cumulative")], False),
-    "nodes": (Annotated[list[str] | None, _reading("Names, CIDR ranges or a file of them to keep; the rest is pooled.")], None),
+    "meters": (
+        Annotated[Path | None, _reading("CSV meter,source,destination and optionally weight: further meters.")],
+        None,
+    ),
+    "cumulative": (
+        Annotated[bool, _reading("The values are counters that only rise, as from SNMP.", "--cumulative")],
+        False,
+    ),
+    "nodes": (
+        Annotated[list[str] | None, _reading("Names, CIDR ranges or a file of them to keep; the rest is pooled.")],
+        None,
+    ),
     "prefix": (Annotated[str | None, _reading("Group addresses into subnets: 24, or 24,48 for IPv4 and IPv6.")], None),
-    "max_nodes": (Annotated[int | None, _reading("Pool all but this many nodes (500 for learn, detect and monitor).")], None),
+    "max_nodes": (
+        Annotated[int | None, _reading("Pool all but this many nodes (500 for learn, detect and monitor).")],
+        None,
+    ),
     "observe": (Annotated[float, _reading("Hide all but this share of the pairs; 0 leaves only the totals.")], 1.0),
     "seed": (Seed, 0),
 }
@@ -59,8 +77,14 @@ def reads_data(command: Callable[..., None]) -> Callable[..., None]:
         command(settings=Settings(**reading | {"nodes": reading["nodes"] or None}), **arguments)
 
     keyword = inspect.Parameter.KEYWORD_ONLY
-    own = [parameter.replace(kind=keyword) for name, parameter in inspect.signature(command).parameters.items() if name != "settings"]
-    added = [inspect.Parameter(name, keyword, default=default, annotation=kind) for name, (kind, default) in _READING.items()]
+    own = [
+        parameter.replace(kind=keyword)
+        for name, parameter in inspect.signature(command).parameters.items()
+        if name != "settings"
+    ]
+    added = [
+        inspect.Parameter(name, keyword, default=default, annotation=kind) for name, (kind, default) in _READING.items()
+    ]
     with_settings.__signature__ = inspect.Signature(own + added)  # type: ignore[attr-defined]
     with_settings.__annotations__ = {parameter.name: parameter.annotation for parameter in own + added}
     return with_settings

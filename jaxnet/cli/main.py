@@ -12,7 +12,9 @@ from jaxnet.cli import advise, convert, demo, detect, learn, monitor, study
 from jaxnet.cli.console import NO_VERDICT, USAGE, tell
 from jaxnet.model.errors import InputError
 
-app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode="markdown")
+app = typer.Typer(
+    no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode="markdown"
+)
 for command in (demo.demo, convert.counts, convert.totals, learn.learn, detect.detect, monitor.monitor, advise.advise):
     app.command()(command)
 app.add_typer(study.app, name="study")
@@ -25,7 +27,11 @@ def _show_version(wanted: bool) -> None:
 
 
 @app.callback()
-def _main(version: Annotated[bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version.")] = False) -> None:
+def _main(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version.")
+    ] = False,
+) -> None:
     """Find anomalous traffic in a network from its totals: is something wrong, how sure is that, and where."""
 
 

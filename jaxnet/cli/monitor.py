@@ -18,7 +18,9 @@ def monitor(
     alpha: Annotated[float | None, typer.Option(help="The false-alarm rate: 0.05, or the state's.")] = None,
     season: Season = "auto",
     ignore: Ignore = None,
-    on_alarm: Annotated[str | None, typer.Option(help="A command to run on each alarm; it gets the verdict as JSON on standard input.")] = None,
+    on_alarm: Annotated[
+        str | None, typer.Option(help="A command to run on each alarm; it gets the verdict as JSON on standard input.")
+    ] = None,
     grace: Annotated[int, typer.Option(min=0, help="On a live feed, how many bins to wait for late rows.")] = 0,
     json: Json = False,
     report: Report = None,

@@ -28,7 +28,9 @@ _SAVE_EVERY_SECONDS = 2.0
 _COMMAND_SECONDS = 60
 
 
-def resume(state: Path | None, baseline: Path | None, alpha: float | None, season: str, ignore: Path | None, settings: Settings) -> Monitor:
+def resume(
+    state: Path | None, baseline: Path | None, alpha: float | None, season: str, ignore: Path | None, settings: Settings
+) -> Monitor:
     monitor = Monitor.load(state) if state and state.exists() else Monitor(season=season)
     if season not in ("auto", monitor.season):
         raise InputError(f"{state}: was made with --season {monitor.season}; keep that, or start a new state file")
@@ -45,7 +47,9 @@ def resume(state: Path | None, baseline: Path | None, alpha: float | None, seaso
 
 
 class Watch:
-    def __init__(self, monitor: Monitor, state: Path | None, on_alarm: str | None, as_json: bool, report: Path | None) -> None:
+    def __init__(
+        self, monitor: Monitor, state: Path | None, on_alarm: str | None, as_json: bool, report: Path | None
+    ) -> None:
         self.monitor, self.state, self.on_alarm, self.as_json, self.report = monitor, state, on_alarm, as_json, report
         self.merger, self.verdicts, self.account = Merger(), list[Verdict](), Account()
         self.memory = deepcopy(monitor._extra.get("pool", {}))
@@ -72,7 +76,9 @@ class Watch:
     def _as_before(self, settings: Settings) -> Settings:
         """The state's bins and zone, which a resumed run must keep."""
         extra = self.monitor._extra
-        settings = with_bin_of(self.monitor.baseline or self.monitor.learned, replace(settings, bin=settings.bin or extra.get("bin")))
+        settings = with_bin_of(
+            self.monitor.baseline or self.monitor.learned, replace(settings, bin=settings.bin or extra.get("bin"))
+        )
         given = {"bin": settings.bin and format_width(parse_width(settings.bin)), "tz": settings.tz or extra.get("tz")}
         for name, value in given.items():
             if extra.get(name, value) != value and (name == "tz" or extra[name]):
@@ -82,7 +88,12 @@ class Watch:
         return replace(settings, **given)
 
     def _windows(self, data: list[str], settings: Settings, grace: int) -> Iterator[Observations]:
-        pooling: dict[str, Any] = {"known": self.monitor.nodes, "causal": True, "memory": self.memory, "closed": self.monitor.baseline is not None}
+        pooling: dict[str, Any] = {
+            "known": self.monitor.nodes,
+            "causal": True,
+            "memory": self.memory,
+            "closed": self.monitor.baseline is not None,
+        }
         if not self.live:
             with loaded(data, settings, **pooling) as reader:
                 observations, self.account = reader.observations(), reader.account
@@ -93,7 +104,9 @@ class Watch:
         for window in Feed(reader, grace).windows("-"):
             yield window
             if self.account.dropped[LATE] > late:
-                tell(f"Note: {self.account.dropped[LATE] - late} late row(s) came after their bin had closed; --grace waits longer.")
+                tell(
+                    f"Note: {self.account.dropped[LATE] - late} late row(s) came after their bin had closed; --grace waits longer."
+                )
                 late = self.account.dropped[LATE]
 
     def _hand_on(self, verdict: Verdict) -> None:
@@ -112,7 +125,13 @@ class Watch:
     def _alert(self, command: str, verdict: Verdict) -> None:
         """The command runs as typed. Data reaches it only on standard input, and its output stays out of ours."""
         try:
-            done = subprocess.run(command, shell=True, input=to_json(verdict).encode() + b"\n", stdout=sys.stderr, timeout=_COMMAND_SECONDS)
+            done = subprocess.run(
+                command,
+                shell=True,
+                input=to_json(verdict).encode() + b"\n",
+                stdout=sys.stderr,
+                timeout=_COMMAND_SECONDS,
+            )
             if done.returncode:
                 tell(f"Note: the --on-alarm command ended with status {done.returncode}.")
         except subprocess.TimeoutExpired:
@@ -136,4 +155,6 @@ class Watch:
             from jaxnet.report.html import write_report
 
             notes = [self.account.summary(), *self.account.warnings]
-            write_report(self.verdicts, self.report, baseline=self.monitor.baseline or self.monitor.learned, notes=notes)
+            write_report(
+                self.verdicts, self.report, baseline=self.monitor.baseline or self.monitor.learned, notes=notes
+            )

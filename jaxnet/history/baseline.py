@@ -51,7 +51,9 @@ def learn(observations: Observations, season: str = "auto", *, ignore: Iterable[
 def check_timing(model: Model, observations: Observations) -> None:
     if model.width and observations.bin and model.width != observations.bin:
         learned = format_width(model.width)
-        raise InputError(f"the baseline has bins of {learned} and the data of {format_width(observations.bin)}; use --bin {learned}")
+        raise InputError(
+            f"the baseline has bins of {learned} and the data of {format_width(observations.bin)}; use --bin {learned}"
+        )
     if (model.season.daily or model.season.weekly) and observations.start is None:
         raise InputError("the baseline is seasonal, so the observations need start and bin")
 
@@ -83,7 +85,9 @@ class Baseline:
         """The longest cycle in use: `weekly`, `daily` or `none`."""
         model = self._model
         days = model.bins * model.bin_seconds / 86_400
-        return "weekly" if model.season.weekly and days >= 7 else "daily" if model.season.daily and days >= 1 else "none"
+        return (
+            "weekly" if model.season.weekly and days >= 7 else "daily" if model.season.daily and days >= 1 else "none"
+        )
 
     @property
     def rates(self) -> Floats:
@@ -126,7 +130,10 @@ class Baseline:
         covariance = model.correlation.matrix(size) * np.outer(deviation, deviation) + swing * np.outer(shares, shares)
 
         position = Match(model.roster, observations).position
-        links = [2 * size + model.roster.links.index(name) if name in model.roster.links else -1 for name in observations.meters]
+        links = [
+            2 * size + model.roster.links.index(name) if name in model.roster.links else -1
+            for name in observations.meters
+        ]
         order = np.concatenate([position, np.where(position < 0, -1, size + position), links]).astype(int)
         unit = float(max(model.meters.noise.shared[0], model.quantum))
         own = unit * poisson_covariance(problem, problem.baseline)[: len(order)][:, : len(order)].toarray()

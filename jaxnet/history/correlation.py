@@ -29,7 +29,9 @@ class Correlation:
 
     def learn_surprise(self, surprise: Floats, use: Bools) -> None:
         """`surprise` is in units of the present correction."""
-        change = np.maximum(gain(self.bins, _SURPRISE_MEMORY) / 2, 1 / _SURPRISE_MEMORY) * (np.minimum(surprise**2, 25) - 1)
+        change = np.maximum(gain(self.bins, _SURPRISE_MEMORY) / 2, 1 / _SURPRISE_MEMORY) * (
+            np.minimum(surprise**2, 25) - 1
+        )
         self.surprise = np.maximum(self.surprise * (1 + use * change), 0.5)
 
     def learn(self, z: Floats) -> None:
@@ -55,6 +57,8 @@ class Correlation:
         np.fill_diagonal(matrix, 1.0)
         egress, ingress = np.arange(nodes), nodes + np.arange(nodes)
         target, own = np.eye(len(matrix)), matrix[egress, ingress]
-        target[egress, ingress] = target[ingress, egress] = (0.66 * own + 0.29 * own.sum() / max(nodes, 1)) * self.bins / (self.bins + 10)
+        target[egress, ingress] = target[ingress, egress] = (
+            (0.66 * own + 0.29 * own.sum() / max(nodes, 1)) * self.bins / (self.bins + 10)
+        )
         noise = _CAUTION * size * (size - 1) * ratio(self.weights[1], self.weights[0] ** 2)
         return matrix + np.clip(ratio(noise, np.square(matrix - target).sum(), 1.0), 0.03, 1.0) * (target - matrix)

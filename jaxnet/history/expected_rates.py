@@ -36,7 +36,11 @@ def unseen_rate(model: Model) -> float:
 def mean_rates(observations: Observations, ignore: Iterable[Any] = ()) -> Floats:
     """The observed pairs' means over a period, with the gravity model sharing out the rest of the totals."""
     periods, size, totals = Periods(ignore), observations.n_nodes, observations.totals
-    kept = [index for index in range(len(observations)) if not periods.touch(observations.time(index), observations.time(index + 1))]
+    kept = [
+        index
+        for index in range(len(observations))
+        if not periods.touch(observations.time(index), observations.time(index + 1))
+    ]
     if not kept:
         raise InputError("every bin is ignored, so there is nothing to learn from")
     counts = observations.pair_counts[kept]

@@ -30,14 +30,18 @@ def volume_seen(model: Model, outlook: Outlook) -> tuple[float, float, tuple[flo
     return float(np.nansum(values[group])), share * float(expectation.mean[0]), (share * band[0], share * band[1])
 
 
-def explain(scorer: Scorer, outlook: Outlook, scores: Scores, p_values: Floats, alpha: float, bins: int = 1) -> list[Suspect]:
+def explain(
+    scorer: Scorer, outlook: Outlook, scores: Scores, p_values: Floats, alpha: float, bins: int = 1
+) -> list[Suspect]:
     """The suspects of a bin or window with these family p-values, likeliest first."""
     suspects = []
     if p_values[scoring.VOLUME] <= alpha:
         seen, expected, (low, high) = volume_seen(scorer.model, outlook)
         change = "rose" if seen > expected else "fell" if seen else "vanished"
         interval = max(seen - (high - expected), 0.0), seen + (expected - low)
-        suspects.append(Suspect("volume", None, None, expected, seen, float(p_values[scoring.VOLUME]), interval, change))
+        suspects.append(
+            Suspect("volume", None, None, expected, seen, float(p_values[scoring.VOLUME]), interval, change)
+        )
     if (p_values[scoring.PAIR :] <= alpha).any() and len(scorer.model.roster.nodes) > 1:
         suspects += _local(scorer, outlook, scores, alpha, bins)
     # P-values this small lie beyond any history and cannot be ranked, so among them a place goes before the volume.
@@ -56,7 +60,11 @@ def _local(scorer: Scorer, outlook: Outlook, scores: Scores, alpha: float, bins:
             own_precision[:] = 1 / np.median(expected.stray * expected.linear)
         own_precision[tuple(roster.pairs.T)] = 0.0
         at = tuple(roster.pairs[usable].T)
-        rates[at], own[at], own_precision[at] = expected.mean[usable], (counts - expected.mean)[usable], _precision(counts, expected)[usable]
+        rates[at], own[at], own_precision[at] = (
+            expected.mean[usable],
+            (counts - expected.mean)[usable],
+            _precision(counts, expected)[usable],
+        )
     problem = Problem(roster.nodes, rates, ~np.eye(size, dtype=bool), roster.routing(), np.arange(0), values[None])
     if outlook.complete:
         cells = np.sort(roster.pairs @ [size, 1])

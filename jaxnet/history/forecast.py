@@ -58,4 +58,6 @@ class Window:
         mean, stray = self.means / bins, first.stray * np.maximum(1 / bins, 0.1)
         unevenness = np.where(self.bins > 0, ratio(self.squares / bins, (mean + first.stray) ** 2), 1.0)
         linear, quadratic = first.linear * inflation / bins, first.quadratic * unevenness * inflation / bins
-        return np.where(self.bins > 0, self.values / bins, np.nan), Forecast(mean, mean, linear, quadratic, stray, self.bins > 0)
+        return np.where(self.bins > 0, self.values / bins, np.nan), Forecast(
+            mean, mean, linear, quadratic, stray, self.bins > 0
+        )

@@ -40,7 +40,9 @@ def assess(scorer: Scorer, observations: Observations, alpha: float) -> Assessme
             continue
         seen, expected, band = volume_seen(model, outlook)
         line[:, index], known[index] = (seen, expected, *band), ~np.isnan(readings.totals)
-        for place, (series, part) in enumerate(zip((model.volume, model.meters, model.pairs), outlook[:3], strict=True)):
+        for place, (series, part) in enumerate(
+            zip((model.volume, model.meters, model.pairs), outlook[:3], strict=True)
+        ):
             if part:
                 sums.setdefault(place, _Sums(series, Window(part.forecast))).window.add(*part)
     if novel:
@@ -50,7 +52,8 @@ def assess(scorer: Scorer, observations: Observations, alpha: float) -> Assessme
         return Assessment(None, [], [*notes, "No reading has a history to be judged against."], timeline)
 
     parts = {
-        place: Part(*window.average(series.noise.inflation(window.bins, history))) for place, (series, window) in sums.items()
+        place: Part(*window.average(series.noise.inflation(window.bins, history)))
+        for place, (series, window) in sums.items()
     }
     outlook = Outlook(parts[0], parts[1], parts.get(2), match.complete and model.pairs_complete)
     together = known.T @ known
@@ -74,5 +77,11 @@ def _covering(scorer: Scorer, observations: Observations) -> tuple[Scorer, Match
     for index in range(observations.n_bins):
         model.read(match, index)
     new = len(model.roster.nodes) - len(scorer.model.roster.nodes)
-    treatment = "are judged against a small rate" if observations.exhaustive else "are not judged unless it read them as 0"
-    return Scorer(model), match, [f"{new} node(s) have no traffic in the baseline's history, and {treatment}."] if new else []
+    treatment = (
+        "are judged against a small rate" if observations.exhaustive else "are not judged unless it read them as 0"
+    )
+    return (
+        Scorer(model),
+        match,
+        [f"{new} node(s) have no traffic in the baseline's history, and {treatment}."] if new else [],
+    )

@@ -114,7 +114,9 @@ class Model:
     def expect(self, time: datetime | None) -> tuple[float, Floats]:
         """The seasonal volume and shares at a time; their overall means if it is None."""
         slots = self.season.slots(time)
-        volume, shares = (series.rates(self.season, slots, self.quantum).seasonal for series in (self.volume, self.meters))
+        volume, shares = (
+            series.rates(self.season, slots, self.quantum).seasonal for series in (self.volume, self.meters)
+        )
         return float(volume[0]), shares
 
     def look(self, readings: Readings, slots: Ints, drifting: bool = True) -> tuple[Outlook, _Workings]:
@@ -161,8 +163,12 @@ class Model:
         """Take in one bin. Returns how many series moved to a new level."""
         slots, quantum, novel = workings.slots, self.quantum, self.novel(workings.slots)
         volume = float(np.nan_to_num(outlook.volume.values[0]))
-        _, shifted = self.volume.learn(outlook.volume.values, 1.0, workings.volume_rates, self.season, slots, quantum, trusted, novel)
-        z, moved = self.meters.learn(outlook.meters.values, volume, workings.meter_rates, self.season, slots, quantum, trusted, novel)
+        _, shifted = self.volume.learn(
+            outlook.volume.values, 1.0, workings.volume_rates, self.season, slots, quantum, trusted, novel
+        )
+        z, moved = self.meters.learn(
+            outlook.meters.values, volume, workings.meter_rates, self.season, slots, quantum, trusted, novel
+        )
         self.correlation.learn(z)
         if outlook.pairs and workings.pair_rates and workings.pair_exposure is not None:
             values, exposure = outlook.pairs.values, workings.pair_exposure

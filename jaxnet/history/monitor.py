@@ -35,7 +35,9 @@ class Monitor:
         ignore: days, or (start, end) periods, that are neither flagged nor learned.
     """
 
-    def __init__(self, baseline: Any = None, alpha: float = 0.05, *, season: str = "auto", ignore: Iterable[Any] = ()) -> None:
+    def __init__(
+        self, baseline: Any = None, alpha: float = 0.05, *, season: str = "auto", ignore: Iterable[Any] = ()
+    ) -> None:
         check_alpha(alpha)
         check_choice("season", season, SEASONS)
         self.alpha, self.baseline, self.season, self.ignore = alpha, baseline, season, list(ignore)
@@ -63,7 +65,9 @@ class Monitor:
         """`update`, yielding each verdict as it is reached. The monitor may be saved between any two."""
         periods, match = Periods(self.ignore), None
         if self.baseline is None:
-            self._scorer = self._scorer or Scorer(Model.new(self.season, observations.bin, observations.start is not None))
+            self._scorer = self._scorer or Scorer(
+                Model.new(self.season, observations.bin, observations.start is not None)
+            )
             check_timing(self._scorer.model, observations)
             match = Match(self._scorer.model.roster, observations)
         for index in range(observations.n_bins):
@@ -90,7 +94,13 @@ class Monitor:
 
     def save(self, path: str | PathLike[str]) -> None:
         """Store the state, replacing the file in one step."""
-        flat = {"alpha": self.alpha, "season": self.season, "seen": self._seen, "until": self._until, "extra": self._extra}
+        flat = {
+            "alpha": self.alpha,
+            "season": self.season,
+            "seen": self._seen,
+            "until": self._until,
+            "extra": self._extra,
+        }
         flat |= {"ignore": Periods(self.ignore).as_text(), "holds": "nothing"}
         if isinstance(self.baseline, Baseline):
             flat |= {"holds": "baseline", **storage.flatten(self.baseline._model)}

@@ -71,7 +71,9 @@ class Noise:
         doubt = 1 / np.sqrt(1 + min(self.count.sum(), 4 * _MEMORY * len(self.count)))
         correlations = self.products[2:] / variance
         correlations = np.minimum.accumulate(np.clip(correlations + doubt * 0.8 ** np.arange(_LAGS), 0.0, 0.99))
-        decay = min((correlations[-1] / correlations[_LAGS // 2 - 1]) ** (2 / _LAGS), 0.995) if correlations[-1] else 0.0
+        decay = (
+            min((correlations[-1] / correlations[_LAGS // 2 - 1]) ** (2 / _LAGS), 0.995) if correlations[-1] else 0.0
+        )
         correlations = np.concatenate([correlations, correlations[-1] * decay ** np.arange(1, 2000)])
         lengths, inverse = np.unique(np.maximum(bins, 1.0), return_inverse=True)
         within = 1 + 2 * np.maximum(1 - np.arange(1, len(correlations) + 1) / lengths[:, None], 0.0) @ correlations

@@ -38,7 +38,9 @@ class Roster:
     def routing(self) -> sparse.csr_array:
         link, source, destination = self.routes[:, :3].astype(int).T
         size = len(self.nodes)
-        return sparse.csr_array((self.routes[:, 3], (link, source * size + destination)), (len(self.links), size * size))
+        return sparse.csr_array(
+            (self.routes[:, 3], (link, source * size + destination)), (len(self.links), size * size)
+        )
 
 
 class Match:
@@ -79,13 +81,20 @@ class Match:
         totals = np.concatenate([*sides, np.append(window.flows[index], np.nan)[self._link_column]])
         if not len(self._cells):
             return Readings(totals, None, False)
-        return Readings(totals, np.append(self._pair_row(index), absent if self.complete else np.nan)[self._pair_column], self.complete)
+        return Readings(
+            totals,
+            np.append(self._pair_row(index), absent if self.complete else np.nan)[self._pair_column],
+            self.complete,
+        )
 
     def enrol(self, index: int, pairs_were_complete: bool) -> tuple[Growth, Growth] | None:
         """Add what is new in this bin to the roster. Returns the growth of the totals and of the pairs, if any."""
         roster, window = self.roster, self.observations
         busy = (window.egress[index] > 0) | (window.ingress[index] > 0)
-        links = sorted(np.setdiff1d(np.flatnonzero(~np.isnan(window.flows[index])), self._link_column), key=window.meters.__getitem__)
+        links = sorted(
+            np.setdiff1d(np.flatnonzero(~np.isnan(window.flows[index])), self._link_column),
+            key=window.meters.__getitem__,
+        )
         routes = window.routes[links].tocoo() if links else None
         if routes is not None:
             busy[np.concatenate(np.divmod(routes.col, window.n_nodes))] = True
@@ -102,7 +111,9 @@ class Match:
             return None
         size, n_links, n_pairs = len(roster.nodes), len(roster.links), len(roster.pairs)
         if size + len(nodes) > MAX_LEARNED_NODES:
-            raise InputError(f"a learned baseline holds at most {MAX_LEARNED_NODES:,} nodes; pool some with --max-nodes or --prefix")
+            raise InputError(
+                f"a learned baseline holds at most {MAX_LEARNED_NODES:,} nodes; pool some with --max-nodes or --prefix"
+            )
 
         self.position[nodes] = size + np.arange(len(nodes))
         roster.nodes += [window.nodes[at] for at in nodes]

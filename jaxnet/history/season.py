@@ -29,7 +29,9 @@ class Season:
         if self.name in ("daily", "weekly") and self.width is None:
             raise InputError(f"a {self.name} season needs the observations' start and bin")
         if self.width and (self.name == "daily" and not self.daily or self.name == "weekly" and not self.weekly):
-            raise InputError(f"bins of {format_width(self.width)} are too long for a {self.name} season; use season auto")
+            raise InputError(
+                f"bins of {format_width(self.width)} are too long for a {self.name} season; use season auto"
+            )
 
     @cached_property
     def daily(self) -> bool:

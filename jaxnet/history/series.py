@@ -136,7 +136,9 @@ class Series:
             terms = weights * np.vstack([exposure * rates.corrections, clipped - exposure * rates.base])
             self.regression *= 1 - gain(self.noise.bins + 20, _BLEND_MEMORY)
             self.regression += terms[:4, None] * terms[None]
-            self.drift += fair * _DRIFT_GAINS * (np.stack([clipped - forecast.seasonal, forecast.seasonal])[:, None] - self.drift)
+            self.drift += (
+                fair * _DRIFT_GAINS * (np.stack([clipped - forecast.seasonal, forecast.seasonal])[:, None] - self.drift)
+            )
         for level in np.flatnonzero((slots > 0) | (np.arange(4) == 0)):
             slot, keep = slots[level], 1 - use / season.memory[level]
             self.sums[slot] = keep * self.sums[slot] + use * clipped
@@ -145,7 +147,16 @@ class Series:
         shifted = self._follow_runs(values, exposure, forecast, z, known, outlying & ~stopped, season.patience)
         return np.where(fair & forecast.ready, z, np.nan), shifted
 
-    def _follow_runs(self, values: Floats, exposure: Floats, forecast: Forecast, z: Floats, known: Bools, outlying: Bools, patience: int) -> int:
+    def _follow_runs(
+        self,
+        values: Floats,
+        exposure: Floats,
+        forecast: Forecast,
+        z: Floats,
+        known: Bools,
+        outlying: Bools,
+        patience: int,
+    ) -> int:
         """Count outlying bins of one sign. When they have lasted, move the series to its new level at once.
 
         Such bins teach nothing meanwhile, so the shift stays visible and the noise is not inflated.

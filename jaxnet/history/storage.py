@@ -21,7 +21,12 @@ def restore(flat: dict[str, Any]) -> Model:
     model = Model()
     _fill(model, flat, "model.")
     totals, slots = 2 * len(model.roster.nodes) + len(model.roster.links), model.season.n_slots
-    shapes = [model.volume.sums.shape, model.meters.sums.shape, model.pairs.sums.shape, model.correlation.products.shape]
+    shapes = [
+        model.volume.sums.shape,
+        model.meters.sums.shape,
+        model.pairs.sums.shape,
+        model.correlation.products.shape,
+    ]
     if shapes != [(slots, 1), (slots, totals), (1, len(model.roster.pairs)), (totals, totals)]:
         raise ValueError("its tables do not fit its nodes")
     return model

@@ -15,7 +15,10 @@ _PASSES = 3
 
 def hold(model: Model, readings: Readings, slots: Ints) -> None:
     pairs = np.full(len(model.pairs), np.nan) if readings.pairs is None else readings.pairs
-    model.meters.held, model.pairs.held = np.vstack([model.meters.held, readings.totals]), np.vstack([model.pairs.held, pairs])
+    model.meters.held, model.pairs.held = (
+        np.vstack([model.meters.held, readings.totals]),
+        np.vstack([model.pairs.held, pairs]),
+    )
     model.held_slots = np.vstack([model.held_slots, slots])
 
 

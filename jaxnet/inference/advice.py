@@ -38,7 +38,9 @@ def advise(
         observations = Observations(*np.zeros((2, 1, len(nodes))), nodes=nodes, bin=getattr(baseline, "bin", None))
     trial = Trial(observations, baseline, 0).aligned()
     problem = trial.problem()
-    problem = replace(problem, readings=np.broadcast_to(np.where(problem.known_bins > 0, 0.0, np.nan), (bins, len(problem.means))))
+    problem = replace(
+        problem, readings=np.broadcast_to(np.where(problem.known_bins > 0, 0.0, np.nan), (bins, len(problem.means)))
+    )
     fluctuation = trial.learned._fluctuation(trial.observations, problem) if trial.learned else None
     threshold = -ndtri(alpha / (2 * problem.size * (problem.size - 1)))
     before, gain = after, _ = _survey(problem, fluctuation, threshold)

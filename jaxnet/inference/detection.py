@@ -33,7 +33,9 @@ class _Test:
         check_choice("test", self.name, ("score", "bootstrap", "chi2"))
         check_alpha(self.alpha)
         if self.name != "chi2" and (self.draws + 1) * self.alpha < 1:
-            raise InputError(f"{self.draws:,} draws cannot give a p-value as small as alpha, {self.alpha:g}; raise either")
+            raise InputError(
+                f"{self.draws:,} draws cannot give a p-value as small as alpha, {self.alpha:g}; raise either"
+            )
 
     @property
     def draws(self) -> int:
@@ -87,7 +89,9 @@ def detect_many(
     return run_trials(work, pair_up(observations, baselines, seed), options.device, executor, progress)
 
 
-def assess(observations: Observations, baseline: Any, alpha: float, seed: int, device: str = "auto", explain: bool = True) -> Assessment:
+def assess(
+    observations: Observations, baseline: Any, alpha: float, seed: int, device: str = "auto", explain: bool = True
+) -> Assessment:
     """The score test and, if `explain`, the suspects. It needs no fit."""
     trial = Trial(observations, baseline, seed).aligned()
     if trial.learned:
@@ -118,7 +122,9 @@ def _conclude(trial: Trial, problem: Problem, fit: Estimate, options: Options, t
     if not trial.learned or test.name != "score":
         notes += diagnostics.dispersion_notes(problem)
     if not fit.converged:
-        outcome = "The score test needs no fit, so its verdict stands." if p_value is not None else "So there is no verdict."
+        outcome = (
+            "The score test needs no fit, so its verdict stands." if p_value is not None else "So there is no verdict."
+        )
         notes.append(f"The {fit.method} fit {fit.status}. {outcome}")
     return Detection(
         anomalous=None if p_value is None else p_value <= test.alpha,
@@ -137,14 +143,18 @@ def _conclude(trial: Trial, problem: Problem, fit: Estimate, options: Options, t
     )
 
 
-def _assess(trial: Trial, problem: Problem, options: Options, test: _Test, p_value: float | None, explain: bool = True) -> Assessment:
+def _assess(
+    trial: Trial, problem: Problem, options: Options, test: _Test, p_value: float | None, explain: bool = True
+) -> Assessment:
     """Against Poisson rates: the score test unless a ψ test gave `p_value`, and the suspects."""
     timeline, notes = diagnostics.poisson_timeline(trial.observations, problem), list[str]()
     if not problem.has_readings:
         return Assessment(None, [], notes, timeline)
     precision, variance = window_precision(problem)
     if test.name == "score":
-        p_value, notes = score_test(problem, precision, variance, test.draws, trial.seed, find_devices(options.device)[0])
+        p_value, notes = score_test(
+            problem, precision, variance, test.draws, trial.seed, find_devices(options.device)[0]
+        )
     if test.name != "chi2" and p_value == 1 / (test.draws + 1):
         notes.append(f"None of {test.draws:,} clean windows was as extreme, so the p-value is an upper bound.")
     at_least = int(p_value is not None and p_value <= test.alpha)

@@ -36,14 +36,18 @@ def dispersion_notes(problem: Problem) -> list[str]:
     if problem.n_bins == 1 and (problem.expected > 0).sum() >= 8:
         squares = ratio(problem.residual**2, problem.expected)[(problem.expected >= 1) & (problem.known_bins > 0)]
         if len(squares) >= 8 and np.median(squares) > 4:
-            return [f"Most meters are off by more than Poisson allows. One bin cannot tell that from over-dispersion, {remedy}"]
+            return [
+                f"Most meters are off by more than Poisson allows. One bin cannot tell that from over-dispersion, {remedy}"
+            ]
     return []
 
 
 def poisson_timeline(observations: Observations, problem: Problem) -> Timeline:
     """What the egress meters (or failing them, the others) read in all, scaled up where some are unknown."""
     size, totals = observations.n_nodes, observations.totals
-    loads = np.concatenate([problem.baseline.sum(1), problem.baseline.sum(0), problem.routes @ problem.baseline.ravel()])
+    loads = np.concatenate(
+        [problem.baseline.sum(1), problem.baseline.sum(0), problem.routes @ problem.baseline.ravel()]
+    )
     groups = [slice(0, size), slice(size, 2 * size), slice(2 * size, None)]
     group = next((group for group in groups if not np.isnan(totals[:, group]).all()), groups[0])
     known, expected = ~np.isnan(totals[:, group]), np.full(observations.n_bins, loads[group].sum())

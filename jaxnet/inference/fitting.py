@@ -36,8 +36,13 @@ def fit_problems(
     if options.method == "mre":
         fits = [(start.rates, None, start.iterations, start.converged) for start in starts]
     elif options.method == "joint":
-        joints = joint.fit_many(problems, [start.rates for start in starts], fluctuations or [None] * len(problems), options)
-        fits, errors = [(fit.rates, None, fit.iterations, fit.converged) for fit in joints], [fit.errors for fit in joints]
+        joints = joint.fit_many(
+            problems, [start.rates for start in starts], fluctuations or [None] * len(problems), options
+        )
+        fits, errors = (
+            [(fit.rates, None, fit.iterations, fit.converged) for fit in joints],
+            [fit.errors for fit in joints],
+        )
     else:
         rates = [with_floor(start.rates) for start in starts]
         epsilons = [_given_epsilon(problem, options) for problem in problems]
@@ -48,7 +53,9 @@ def fit_problems(
             fits = [reference.fit(*trial, options.tol, options.max_iter) for trial in trials]
     seconds = {"start": (started - began) / len(problems), "fit": (perf_counter() - started) / len(problems)}
     estimates = []
-    for problem, start, (fitted, epsilon, iterations, converged), error in zip(problems, starts, fits, errors, strict=True):
+    for problem, start, (fitted, epsilon, iterations, converged), error in zip(
+        problems, starts, fits, errors, strict=True
+    ):
         status = _status(problem, start, fitted, iterations, converged)
         estimates.append(
             Estimate(

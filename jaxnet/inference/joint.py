@@ -35,7 +35,10 @@ def fit_many(
         rates.flat[cells], errors.flat[cells] = (unit * x[: len(cells)] for x in (state.rates, state.standard_errors))
         means, bins = problem.means[problem.n_totals :], problem.known_bins[problem.n_totals :]
         errors[~problem.free] = unit / problem.n_bins
-        rates.flat[problem.direct], errors.flat[problem.direct] = means, np.sqrt(unit * np.maximum(means, unit / bins) / bins)
+        rates.flat[problem.direct], errors.flat[problem.direct] = (
+            means,
+            np.sqrt(unit * np.maximum(means, unit / bins) / bins),
+        )
         np.fill_diagonal(errors, 0.0)
         fits.append(JointFit(rates, errors, int(state.iterations), bool(state.converged)))
     return fits

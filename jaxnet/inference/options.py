@@ -31,7 +31,9 @@ class Options:
         check_choice("start", self.start, ("auto", "cvxpy", "structured"))
         check_choice("device", self.device, ("auto", "cpu", "gpu"))
         if (self.method == "map") != (self.epsilon is not None):
-            raise InputError("epsilon, the weight of the baseline in bins, goes with method 'map': give both or neither")
+            raise InputError(
+                "epsilon, the weight of the baseline in bins, goes with method 'map': give both or neither"
+            )
         if not (self.tol >= 0 and 1 <= self.max_iter < 2**31):
             raise InputError(f"tol is {self.tol} and max_iter {self.max_iter}; give tol >= 0 and max_iter >= 1")
         if self.backend == "reference" and self.method == "joint":

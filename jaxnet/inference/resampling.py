@@ -31,7 +31,9 @@ class Sampler:
         """The meters' means in clean windows, (meter, draw)."""
         pair, bins, views = self.groups
         length = max(1, _DRAW_VALUES // max(len(pair), 1))
-        parts = [views @ self._poisson(self.rates[pair] * bins, min(length, draws - at)) for at in range(0, draws, length)]
+        parts = [
+            views @ self._poisson(self.rates[pair] * bins, min(length, draws - at)) for at in range(0, draws, length)
+        ]
         return ratio(np.hstack(parts), self.problem.known_bins[:, None])
 
     def _group_bins(self) -> tuple[Any, Any, Any]:

@@ -22,7 +22,9 @@ _TIE = 4.6
 _PAIR_BONUS = 1.0
 
 
-def poisson_suspects(problem: Problem, precision: Precision, variance: Floats, alpha: float, at_least: int) -> list[Suspect]:
+def poisson_suspects(
+    problem: Problem, precision: Precision, variance: Floats, alpha: float, at_least: int
+) -> list[Suspect]:
     size, bins = problem.size, problem.n_bins
     cells = likely_cells(problem, problem.residual / np.sqrt(variance + 1 / bins**2))
     searched = size * (size - 1) + 4 * size + 1
@@ -53,7 +55,11 @@ def _split_through_hidden(problem: Problem, search: "Search", chosen: list[int],
     lone, sizes = np.flatnonzero(options.kind == METER), search.sizes(chosen)
     hidden = max(1e-9, sum(rise for index, rise in sizes.items() if options.kind[index] == METER and rise > 0))
     ends = {index: [options.source[index], size + options.destination[index]] for index in chosen}
-    shares = {index: through[ends[index]].mean() / rise for index, rise in sizes.items() if options.kind[index] == PAIR and rise > 0}
+    shares = {
+        index: through[ends[index]].mean() / rise
+        for index, rise in sizes.items()
+        if options.kind[index] == PAIR and rise > 0
+    }
     for index in sorted(shares, key=lambda index: -shares[index]):
         wider = hidden + 2 * sizes[index]
         if shares[index] > 0.3 and surplus.var() * (1 / hidden - 1 / wider) > np.log(wider / hidden):
@@ -70,9 +76,7 @@ def _without(chosen: list[int], *dropped: int) -> list[int]:
 class Search:
     """Stepwise generalised least squares of the residual on the candidates' signatures."""
 
-    def __init__(
-        self, options: Candidates, precision: Precision, solved: Floats, significance: Significance
-    ) -> None:
+    def __init__(self, options: Candidates, precision: Precision, solved: Floats, significance: Significance) -> None:
         """`solved` is the precision times the residual."""
         self.options, self.precision, self.significance = options, precision, significance
         self.rows = options.signatures.T
@@ -163,7 +167,9 @@ class Search:
     def _explained(self, chosen: list[int]) -> float:
         sizes = np.linalg.lstsq(self._overlap(chosen)[:, chosen], self.evidence[chosen], rcond=1e-14)[0]
         slack = 1e-9 + 2 * np.sqrt(ratio(1.0, self.information[chosen])) * (self.options.expected[chosen] > 0)
-        return float(sizes @ self.evidence[chosen]) if (sizes + self.options.expected[chosen] > -slack).all() else -np.inf
+        return (
+            float(sizes @ self.evidence[chosen]) if (sizes + self.options.expected[chosen] > -slack).all() else -np.inf
+        )
 
     def _alternatives(self, index: int, chosen: list[int], gain: Floats) -> list[list[int]]:
         """Single candidates that fit about as well as this one, and pairs of pairs with their ends exchanged."""
@@ -176,10 +182,15 @@ class Search:
             crossed = [
                 int(at)
                 for one, other in (couple, couple[::-1])
-                for at in np.flatnonzero((options.source == options.source[one]) & (options.destination == options.destination[other]))
+                for at in np.flatnonzero(
+                    (options.source == options.source[one]) & (options.destination == options.destination[other])
+                )
             ]
             rest = _without(chosen, *couple)
-            if len(set(crossed) - set(chosen)) == 2 and self._explained(rest + crossed) > self._explained(chosen) - _TIE:
+            if (
+                len(set(crossed) - set(chosen)) == 2
+                and self._explained(rest + crossed) > self._explained(chosen) - _TIE
+            ):
                 found.append(crossed)
         return found
 
@@ -202,4 +213,6 @@ class Search:
         alternatives = tuple(tuple(map(self._ends, group)) for group in self._alternatives(index, chosen, gain))
         ends, interval = self._ends(index), (max(estimated - margin, 0.0), estimated + margin)
         settled_by = ends if alternatives and kind == PAIR else None
-        return float(gain[index]), Suspect(name, *ends, expected, estimated, p_value, interval, change, alternatives, settled_by)
+        return float(gain[index]), Suspect(
+            name, *ends, expected, estimated, p_value, interval, change, alternatives, settled_by
+        )

@@ -123,7 +123,9 @@ def in_order(
     work: Callable[[Item], Result], items: Iterable[Item], executor: Any = None, threads: int | None = None
 ) -> Iterator[Result]:
     """work(item) for each item, with a bounded number in flight. The executor needs only `submit`."""
-    threads = threads or min(8, len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1)
+    threads = threads or min(
+        8, len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    )
     if executor is None and threads == 1:
         yield from map(work, items)
         return

@@ -30,7 +30,9 @@ def load(path: str | PathLike[str], kind: str, restore: Callable[[dict[str, Any]
             version = int(stored["format_version"])
             entries = {name: stored[name] for name in stored.files} if version <= FORMAT_VERSION else {}
         if version > FORMAT_VERSION:
-            problem = f"it has format {version}, from a newer jaxnet; this one reads up to {FORMAT_VERSION}. Upgrade jaxnet"
+            problem = (
+                f"it has format {version}, from a newer jaxnet; this one reads up to {FORMAT_VERSION}. Upgrade jaxnet"
+            )
         else:
             entries |= json.loads(entries["header"].tobytes())
             if entries["kind"] == kind:

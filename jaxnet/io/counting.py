@@ -20,7 +20,9 @@ class Cells(NamedTuple):
 
 
 def no_cells() -> Cells:
-    return Cells(np.zeros(0, np.int64), np.zeros(0, np.int32), np.zeros(0, np.int32), np.zeros(0), np.zeros(0, np.int64))
+    return Cells(
+        np.zeros(0, np.int64), np.zeros(0, np.int32), np.zeros(0, np.int32), np.zeros(0), np.zeros(0, np.int64)
+    )
 
 
 def merged(cells: Cells) -> Cells:

@@ -128,7 +128,10 @@ def _parse(block: bytes, shape: _Shape, account: Account) -> Iterator[Batch]:
     elif b' "' in block[:4096] and shape.quoted:
         block = re.sub(rb"(" + re.escape(shape.delimiter.encode()) + rb') +"', rb'\1"', block)
     # Rows may all carry more empty fields than the header has, or fewer where the header ends in delimiters.
-    first = _split(block[:MAX_LINE_BYTES].lstrip(b"\r\n").split(b"\n", 1)[0].decode("utf-8", "replace").rstrip("\r"), shape.delimiter)
+    first = _split(
+        block[:MAX_LINE_BYTES].lstrip(b"\r\n").split(b"\n", 1)[0].decode("utf-8", "replace").rstrip("\r"),
+        shape.delimiter,
+    )
     named = max(at for at, name in enumerate(shape.header) if name) + 1
     usual = len(first) if len(first) >= named and not any(first[width:]) else width
     table, odd = _read(block, shape, where, usual)
@@ -136,10 +139,16 @@ def _parse(block: bytes, shape: _Shape, account: Account) -> Iterator[Batch]:
     for line in odd:
         cells = _split(line, shape.delimiter) if shape.quoted else line.split(shape.delimiter)
         complete = block.endswith(b"\n") or line != last
-        if not any(cells) or line.startswith("#") or (shape.layout.name == "nfdump" and _FOOTER.fullmatch(line.strip())):
+        if (
+            not any(cells)
+            or line.startswith("#")
+            or (shape.layout.name == "nfdump" and _FOOTER.fullmatch(line.strip()))
+        ):
             continue
         if len(cells) > 2 and {key(cell) for cell in cells} >= set(shape.layout.source) and not shape.layout.labels:
-            raise InputError(f"changes its columns partway, at the line {line[:60]!r}; give the parts as separate files")
+            raise InputError(
+                f"changes its columns partway, at the line {line[:60]!r}; give the parts as separate files"
+            )
         short = len(cells) < named and not (shape.layout.kind == "matrix" and complete and len(cells) >= 2)
         if short or any(cells[width:]):
             account.drop(MALFORMED if complete else CUT_OFF, line.count("\n") + 1)
@@ -156,9 +165,17 @@ def _mend(block: bytes, shape: _Shape, where: dict[str, int], table: Any, mended
     """Put ragged rows back. A matrix fills times down from row to row, so there they keep their places."""
     if shape.layout.kind == "matrix":
         lines, width = block.decode("utf-8", "surrogateescape").splitlines(), len(shape.header)
-        rows = [_split(line, shape.delimiter) for line in lines[: None if block.endswith(b"\n") or len(_split(lines[-1], shape.delimiter)) >= width else -1]]
+        rows = [
+            _split(line, shape.delimiter)
+            for line in lines[
+                : None if block.endswith(b"\n") or len(_split(lines[-1], shape.delimiter)) >= width else -1
+            ]
+        ]
         mended, table = [row + [""] * width for row in rows if len(row) >= 2 and not any(row[width:])], table[:0]
-    extra = {name: pa.array([row[int(name)].encode("utf-8", "surrogateescape") for row in mended], pa.binary()) for name in table.column_names}
+    extra = {
+        name: pa.array([row[int(name)].encode("utf-8", "surrogateescape") for row in mended], pa.binary())
+        for name in table.column_names
+    }
     return pa.concat_tables([table, pa.table(extra)])
 
 
@@ -175,8 +192,15 @@ def _read(block: bytes, shape: _Shape, where: dict[str, int], width: int) -> tup
         quoted = shape.quoted and b'"' in data
         return arrow_csv.read_csv(
             pa.BufferReader(data),
-            arrow_csv.ReadOptions(column_names=list(map(str, range(width))), block_size=2 * MAX_LINE_BYTES, use_threads=not handler),
-            arrow_csv.ParseOptions(delimiter=shape.delimiter, quote_char=quoted and '"', newlines_in_values=quoted, invalid_row_handler=handler),
+            arrow_csv.ReadOptions(
+                column_names=list(map(str, range(width))), block_size=2 * MAX_LINE_BYTES, use_threads=not handler
+            ),
+            arrow_csv.ParseOptions(
+                delimiter=shape.delimiter,
+                quote_char=quoted and '"',
+                newlines_in_values=quoted,
+                invalid_row_handler=handler,
+            ),
             arrow_csv.ConvertOptions(include_columns=wanted, column_types=dict.fromkeys(wanted, pa.binary())),
         )
 

@@ -47,14 +47,18 @@ def as_lines(pieces: Iterator[bytes], in_array: bool) -> Iterator[bytes]:
         ends = marks[closing & (depth == int(in_array))]
         if len(ends):
             codes[(codes == ord("\n")) | (codes == ord("\r"))] = ord(" ")
-            outer = (commas & (depth <= int(in_array))) | (in_array & (depth == (codes[marks] == ord("["))) & ~commas & ~closing)
+            outer = (commas & (depth <= int(in_array))) | (
+                in_array & (depth == (codes[marks] == ord("["))) & ~commas & ~closing
+            )
             codes[marks[outer]] = ord(" ")
             yield np.insert(codes[: ends[-1] + 1], ends + 1, ord("\n")).tobytes()
             rest, opening = data[ends[-1] + 1 :], b"[" * in_array
         else:
             rest = data[len(opening) :]
         if len(rest) > MAX_LINE_BYTES:
-            raise InputError(f"has a JSON record longer than the limit of {MAX_LINE_BYTES:,} bytes; give an array or lines of flat records")
+            raise InputError(
+                f"has a JSON record longer than the limit of {MAX_LINE_BYTES:,} bytes; give an array or lines of flat records"
+            )
     yield rest.strip(b" \t\r\n,[]").replace(b"\n", b" ").replace(b"\r", b" ")
 
 
@@ -76,7 +80,9 @@ def _flatten(record: dict[str, Any]) -> Iterator[tuple[Path, Any]]:
 
 def _load(line: bytes, account: Account | None = None) -> dict[Path, Any] | None:
     try:
-        record = json.loads(decode(line, account) if account else line.decode("utf-8", "replace"), parse_float=str, strict=False)
+        record = json.loads(
+            decode(line, account) if account else line.decode("utf-8", "replace"), parse_float=str, strict=False
+        )
     except ValueError:
         return None
     return dict(_flatten(record)) if isinstance(record, dict) else None
@@ -90,7 +96,10 @@ def batches(blocks: Iterator[bytes], recognise: Recogniser, account: Account) ->
         lines = head[: 4 * MAX_LINE_BYTES].splitlines()
         for line in lines[:_SAMPLE]:
             record = _load(line) or {}
-            paths = {**record, **{path: value for path, value in paths.items() if value is not None or path not in record}}
+            paths = {
+                **record,
+                **{path: value for path, value in paths.items() if value is not None or path not in record},
+            }
         if (layout := recognise([".".join(path) for path in paths], [])) or len(lines) >= _SAMPLE:
             break
     if not head.strip():
@@ -108,9 +117,18 @@ def batches(blocks: Iterator[bytes], recognise: Recogniser, account: Account) ->
 
 def _fields(layout: Layout, paths: dict[Path, Any]) -> dict[str, tuple[Path, Any]]:
     """Each wanted column's path and Arrow type. Keys that the sample lacks have their formats' own spelling."""
-    spelled = [("flow", "start"), ("src_ip",), ("dest_ip",), *((f"{end}{version}_addr",) for end in ("src", "dst") for version in (4, 6))]
+    spelled = [
+        ("flow", "start"),
+        ("src_ip",),
+        ("dest_ip",),
+        *((f"{end}{version}_addr",) for end in ("src", "dst") for version in (4, 6)),
+    ]
     known = {key("".join(path)): (path, value) for path, value in [*((path, "") for path in spelled), *paths.items()]}
-    return {name: (known[name][0], pa.int64() if isinstance(known[name][1], int) else pa.string()) for name in layout.columns if name in known}
+    return {
+        name: (known[name][0], pa.int64() if isinstance(known[name][1], int) else pa.string())
+        for name in layout.columns
+        if name in known
+    }
 
 
 def _read_quickly(block: bytes, fields: dict[str, tuple[Path, Any]]) -> dict[str, Any] | None:
@@ -125,7 +143,9 @@ def _read_quickly(block: bytes, fields: dict[str, tuple[Path, Any]]) -> dict[str
         if len(path) == 1:
             tree[path[0]] = kind
         else:
-            tree[path[0]] = pa.struct([*(tree[path[0]] if pa.types.is_struct(tree.get(path[0], kind)) else []), (path[1], kind)])
+            tree[path[0]] = pa.struct(
+                [*(tree[path[0]] if pa.types.is_struct(tree.get(path[0], kind)) else []), (path[1], kind)]
+            )
     try:
         table = arrow_json.read_json(
             pa.BufferReader(block),
@@ -135,10 +155,15 @@ def _read_quickly(block: bytes, fields: dict[str, tuple[Path, Any]]) -> dict[str
         table.validate(full=True)
     except (pa.ArrowException, UnicodeError):
         return None
-    return {name: table[path[0]] if len(path) == 1 else pc.struct_field(table[path[0]], [path[1]]) for name, (path, _) in fields.items()}
+    return {
+        name: table[path[0]] if len(path) == 1 else pc.struct_field(table[path[0]], [path[1]])
+        for name, (path, _) in fields.items()
+    }
 
 
-def _read_by_line(block: bytes, layout: Layout, fields: dict[str, tuple[Path, Any]], account: Account) -> dict[str, Any]:
+def _read_by_line(
+    block: bytes, layout: Layout, fields: dict[str, tuple[Path, Any]], account: Account
+) -> dict[str, Any]:
     lines = [line for line in block.splitlines() if line.strip()]
     if len(lines) > 2000:
         # One bad line should not slow the whole block down.
@@ -151,7 +176,10 @@ def _read_by_line(block: bytes, layout: Layout, fields: dict[str, tuple[Path, An
     account.drop(CUT_OFF, cut)
     account.drop(MALFORMED, records.count(None) - cut)
     cells = {name: [record.get(path) for record in records if record is not None] for name, (path, _) in fields.items()}
-    return {name: pa.array([None if cell is None else str(cell).encode("utf-8", "replace") for cell in column], pa.string()) for name, column in cells.items()}
+    return {
+        name: pa.array([None if cell is None else str(cell).encode("utf-8", "replace") for cell in column], pa.string())
+        for name, column in cells.items()
+    }
 
 
 def _strings(column: Any) -> Any:

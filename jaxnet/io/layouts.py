@@ -30,7 +30,14 @@ class Layout:
 
     @property
     def columns(self) -> list[str]:
-        wanted = [*self.time, *self.source, *self.destination, self.count, *self.others, *(rule[0] for rule in self.filters)]
+        wanted = [
+            *self.time,
+            *self.source,
+            *self.destination,
+            self.count,
+            *self.others,
+            *(rule[0] for rule in self.filters),
+        ]
         return [name for name in dict.fromkeys([*wanted, *self.labels]) if name]
 
 
@@ -73,16 +80,22 @@ def wide_meter(name: str) -> str | None:
     return f"{_SIDES[match[1].lower()]}:{match[2]}" if match else None
 
 
-def recognise(header: Sequence[str], rows: Sequence[Sequence[str]], settings: Settings, logs: bool = False) -> Layout | None:
+def recognise(
+    header: Sequence[str], rows: Sequence[Sequence[str]], settings: Settings, logs: bool = False
+) -> Layout | None:
     """The layout of a table with this header and these first rows. In `logs`, rows need not have every key."""
     keys = [key(name) for name in header]
-    chosen = {role: key(name) for role in ("time", "source", "destination", "count") if (name := getattr(settings, role))}
+    chosen = {
+        role: key(name) for role in ("time", "source", "destination", "count") if (name := getattr(settings, role))
+    }
 
     def present(names: Sequence[str]) -> tuple[str, ...]:
         return tuple(name for name in names if name in keys)
 
     plain = replace(_PLAIN, time=present(_TIME)[:1], source=present(_SOURCE)[:1], destination=present(_DESTINATION)[:1])
-    plain = replace(plain, count="count" if "count" in keys else None, escaped=keys == ["time", "source", "destination", "count"])
+    plain = replace(
+        plain, count="count" if "count" in keys else None, escaped=keys == ["time", "source", "destination", "count"]
+    )
     if logs and "eventtype" in keys and ("timestamp" in keys and {"flowid", "flowstart", "statsuptime"} & set(keys)):
         keys += ["flowstart", "srcip", "destip"]
     for known in [*_FORMATS, plain]:
@@ -93,34 +106,56 @@ def recognise(header: Sequence[str], rows: Sequence[Sequence[str]], settings: Se
         complete = all(len(present(names)) >= 1 + (layout.coordinates and names != layout.time) for names in roles)
         if not complete or (own < 2 and known is not plain) or (layout.count and layout.count not in keys):
             continue
-        if known.name == "Zeek" and not {"connstate", "path"} & set(keys) and {"query", "transid", "transdepth", "cipher", "established", "fuid", "notice"} & set(keys):
+        if (
+            known.name == "Zeek"
+            and not {"connstate", "path"} & set(keys)
+            and {"query", "transid", "transdepth", "cipher", "established", "fuid", "notice"} & set(keys)
+        ):
             raise InputError("is a Zeek log of another kind than conn.log, and its rows are not connections")
         if logs:
             return layout
         filters = tuple(rule for rule in layout.filters if rule[0] in keys)
-        return replace(layout, time=present(layout.time), source=present(layout.source), destination=present(layout.destination), filters=filters)
+        return replace(
+            layout,
+            time=present(layout.time),
+            source=present(layout.source),
+            destination=present(layout.destination),
+            filters=filters,
+        )
 
     time = present([chosen["time"]] if "time" in chosen else _TIME)[:1]
     if time and "meter" in keys and (value := chosen.get("count", "value")) in keys:
-        return Layout("totals", "totals", time, ("meter",), count=value, others=present(["uptime", "sysuptime"])[:1], escaped=True)
+        return Layout(
+            "totals", "totals", time, ("meter",), count=value, others=present(["uptime", "sysuptime"])[:1], escaped=True
+        )
     return _wide(header, keys, rows, time, chosen.get("source"))
 
 
-def _wide(header: Sequence[str], keys: list[str], rows: Sequence[Sequence[str]], time: tuple[str, ...], origin: str | None) -> Layout | None:
+def _wide(
+    header: Sequence[str], keys: list[str], rows: Sequence[Sequence[str]], time: tuple[str, ...], origin: str | None
+) -> Layout | None:
     """A matrix with one column for each destination, or a column for each meter or pair."""
     named = {column_key(at): name for at, name in enumerate(header) if name and keys[at] not in time}
     if time and named and (all("->" in name for name in named.values()) or all(map(wide_meter, named.values()))):
         return Layout("wide table", "wide", time, labels=named)
     for at in [keys.index(origin)] if origin in keys else range(min(2, len(header))):
-        places = {label: name for label, name in list(named.items()) if int(label[1:]) > at and name.casefold() not in TOTAL_WORDS}
+        places = {
+            label: name
+            for label, name in list(named.items())
+            if int(label[1:]) > at and name.casefold() not in TOTAL_WORDS
+        }
         origins = {row[at].casefold() for row in rows if len(row) > at} - {"", *TOTAL_WORDS}
         matched = origins & {name.casefold() for name in places.values()}
         # A data row of a plain table can pass for such a header, so without a named time column ask for more.
         convincing = matched and (time or (len(matched) >= 2 and not header[0][:1].isdigit()))
         if len(places) >= 2 and convincing and 2 * len(matched) >= min(len(origins), len(places)):
             if at == 0 and not time:
-                raise InputError("is a matrix with no time column: one snapshot, which cannot be binned. It can serve as --baseline")
-            return Layout("origin-destination matrix", "matrix", time or (column_key(0),), (column_key(at),), labels=places)
+                raise InputError(
+                    "is a matrix with no time column: one snapshot, which cannot be binned. It can serve as --baseline"
+                )
+            return Layout(
+                "origin-destination matrix", "matrix", time or (column_key(0),), (column_key(at),), labels=places
+            )
     return None
 
 
@@ -147,4 +182,6 @@ def not_recognised(header: Sequence[str], settings: Settings) -> InputError:
     for role in ("time", "source", "destination", "count"):
         if (name := getattr(settings, role)) and key(name) not in map(key, header):
             return InputError(f"has no column {name!r} for --{role}; its columns are {shown}")
-    return InputError(f"has no header that jaxnet knows (its columns seem to be {shown}); name them with --time, --source and --destination")
+    return InputError(
+        f"has no header that jaxnet knows (its columns seem to be {shown}); name them with --time, --source and --destination"
+    )

@@ -54,17 +54,28 @@ class Names:
     def number(self, name: str) -> int:
         name = canonical(name)
         if self._lengths and (address := _address(name)) and self._lengths[address.version] < address.max_prefixlen:
-            name = str(ipaddress.ip_network((int(address), self._lengths[4]) if address.version == 4 else (name.partition("/")[0].partition("%")[0], self._lengths[6]), strict=False))
+            name = str(
+                ipaddress.ip_network(
+                    (int(address), self._lengths[4])
+                    if address.version == 4
+                    else (name.partition("/")[0].partition("%")[0], self._lengths[6]),
+                    strict=False,
+                )
+            )
         if name not in self._numbers:
             if len(self.names) >= MAX_NAMES:
-                raise InputError(f"has more than the limit of {MAX_NAMES:,} distinct names; group addresses with --prefix")
+                raise InputError(
+                    f"has more than the limit of {MAX_NAMES:,} distinct names; group addresses with --prefix"
+                )
             self._numbers[name] = len(self.names)
             self.names.append(name)
         return self._numbers[name]
 
     def numbers(self, column: Any, account: Account, special: dict[str, int], escaped: bool) -> Ints:
         """Each cell's number. Only spellings not met before pass through Python."""
-        coded = column.dictionary_encode() if not pa.types.is_dictionary(column.type) else plain(column).dictionary_encode()
+        coded = (
+            column.dictionary_encode() if not pa.types.is_dictionary(column.type) else plain(column).dictionary_encode()
+        )
         coded = coded.combine_chunks() if isinstance(coded, pa.ChunkedArray) else coded
         spellings, rule = text(coded.dictionary, account), (tuple(special.items()), escaped)
         met, numbers = self._spellings.get(rule, (pa.array([], pa.string()), np.zeros(0, np.int32)))
@@ -76,7 +87,9 @@ class Names:
         new = np.flatnonzero(table < OUTSIDE)
         if len(new):
             fresh = spellings.take(new)
-            table[new] = [special.get(name) or self.number(unescape(name) if escaped else name) for name in fresh.to_pylist()]
+            table[new] = [
+                special.get(name) or self.number(unescape(name) if escaped else name) for name in fresh.to_pylist()
+            ]
             self._spellings[rule] = pa.concat_arrays([met, fresh]), np.concatenate([numbers, table[new]])
         return table[coded.indices.fill_null(len(spellings)).to_numpy()]
 
@@ -102,7 +115,9 @@ class Selection:
                 try:
                     self.ranges.append(ipaddress.ip_network(entry, strict=False))
                 except ValueError:
-                    raise InputError(f"--nodes has {entry!r}, which is no CIDR range; write it as 192.0.2.0/24") from None
+                    raise InputError(
+                        f"--nodes has {entry!r}, which is no CIDR range; write it as 192.0.2.0/24"
+                    ) from None
 
     def __contains__(self, name: str) -> bool:
         address = _address(name) if self.ranges else None
@@ -119,4 +134,6 @@ def _entries(choices: Iterable[Any], encoding: str | None) -> Iterable[str]:
         stream = streams.Stream(choice)
         content = decode(b"".join(stream.text(encoding)), Account())
         stream.close()
-        yield from (unescape(line.strip(" \t\"")) for line in content.splitlines() if line.strip() and not line.startswith("#"))
+        yield from (
+            unescape(line.strip(' \t"')) for line in content.splitlines() if line.strip() and not line.startswith("#")
+        )

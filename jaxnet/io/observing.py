@@ -27,11 +27,15 @@ def natural_order(name: str) -> tuple[list[Any], str]:
 def _nodes(names: list[str], meters: Meters) -> dict[str, int]:
     nodes = {*names, *(end for route in meters.values() for entry in route for end in entry[:2])}
     if len(nodes) > MAX_NODES:
-        raise InputError(f"the data has {len(nodes):,} nodes, and the limit is {MAX_NODES:,}; use --max-nodes, --nodes or --prefix")
+        raise InputError(
+            f"the data has {len(nodes):,} nodes, and the limit is {MAX_NODES:,}; use --max-nodes, --nodes or --prefix"
+        )
     return {str(name): at for at, name in enumerate(sorted(map(str, nodes), key=natural_order))}
 
 
-def _split_meters(meters: Meters, position: dict[str, int]) -> tuple[dict[str, list[Any]], dict[str, tuple[int, int, float]]]:
+def _split_meters(
+    meters: Meters, position: dict[str, int]
+) -> tuple[dict[str, list[Any]], dict[str, tuple[int, int, float]]]:
     """The meters that sum several pairs, and those that are one observed pair."""
     routes, single, seen = {}, {}, set()
     for name, route in meters.items():
@@ -55,7 +59,9 @@ def _observed(nodes: list[str], share: float, seed: int) -> Bools:
     return lots < np.uint64(share * 2.0**64)
 
 
-def from_cells(cells: Cells, kept: Ints, names: list[str], span: range, clock: Clock, settings: Settings, meters: Meters) -> Observations:
+def from_cells(
+    cells: Cells, kept: Ints, names: list[str], span: range, clock: Clock, settings: Settings, meters: Meters
+) -> Observations:
     position = _nodes([names[number] for number in kept], meters)
     while len(position) < 2:  # a feed may open with bins that have no traffic
         position[f"(none {len(position)})"] = len(position)
@@ -64,17 +70,23 @@ def from_cells(cells: Cells, kept: Ints, names: list[str], span: range, clock: C
     place = np.zeros(len(names), np.int64)
     place[kept] = [position[names[number]] for number in kept]
     source, destination = place[cells.source], place[cells.destination]
-    egress, ingress = (np.bincount(bins * size + end, cells.count, len(span) * size).reshape(-1, size) for end in (source, destination))
+    egress, ingress = (
+        np.bincount(bins * size + end, cells.count, len(span) * size).reshape(-1, size) for end in (source, destination)
+    )
     routes, single = _split_meters(meters, position)
     observed = _observed(list(position), settings.observe, settings.seed)
     np.fill_diagonal(observed, False)
     for i, j, _ in single.values():
         observed[i, j] = True
     pairs, cell, shown = np.flatnonzero(observed), source * size + destination, observed[source, destination]
-    counts = sparse.csr_array((cells.count[shown], (bins[shown], np.searchsorted(pairs, cell[shown]))), (len(span), len(pairs)))
+    counts = sparse.csr_array(
+        (cells.count[shown], (bins[shown], np.searchsorted(pairs, cell[shown]))), (len(span), len(pairs))
+    )
     flows = np.zeros((len(span), len(routes)))
     for meter, route in enumerate(routes.values()):
-        weights = sparse.csr_array(([w for *_, w in route], ([i for i, *_ in route], [j for _, j, _ in route])), (size, size))
+        weights = sparse.csr_array(
+            ([w for *_, w in route], ([i for i, *_ in route], [j for _, j, _ in route])), (size, size)
+        )
         flows[:, meter] = np.bincount(bins, cells.count * weights[source, destination], len(span)) if len(bins) else 0.0
     return Observations(
         egress, ingress, flows, list(routes.values()), np.column_stack(np.divmod(pairs.astype(np.int32), size)), counts,
@@ -83,10 +95,17 @@ def from_cells(cells: Cells, kept: Ints, names: list[str], span: range, clock: C
 
 
 def from_totals(table: Floats, names: list[str], span: range, clock: Clock, meters: Meters) -> Observations:
-    built_in = {at: (side.lower(), canonical(node.strip())) for at, name in enumerate(names) for side, _, node in [name.partition(":")] if node and side.lower() in ("out", "in")}
+    built_in = {
+        at: (side.lower(), canonical(node.strip()))
+        for at, name in enumerate(names)
+        for side, _, node in [name.partition(":")]
+        if node and side.lower() in ("out", "in")
+    }
     for at, name in enumerate(names):
         if at not in built_in and name not in meters:
-            raise InputError(f"the meter {name!r} is not out:NODE or in:NODE; say which pairs it sums with --meters FILE")
+            raise InputError(
+                f"the meter {name!r} is not out:NODE or in:NODE; say which pairs it sums with --meters FILE"
+            )
     position = _nodes([node for _, node in built_in.values()], meters)
     sides = {side: np.full((len(span), len(position)), np.nan) for side in ("out", "in")}
     for at, (side, node) in built_in.items():
@@ -114,7 +133,11 @@ def as_totals(observations: Observations, meters: Meters) -> tuple[Floats, list[
     columns = np.searchsorted(observations.cells, [i * len(nodes) + j for i, j, _ in single.values()])
     pairs = observations.pair_counts[:, columns].toarray() * [weight for *_, weight in single.values()]
     names = [*(f"{side}:{name}" for side in ("out", "in") for name in nodes), *observations.meters, *single]
-    return np.hstack([observations.totals, pairs]), names, [observations.time(index) for index in range(len(observations))]
+    return (
+        np.hstack([observations.totals, pairs]),
+        names,
+        [observations.time(index) for index in range(len(observations))],
+    )
 
 
 def blank(nodes: list[Any], meters: Meters) -> Observations:
@@ -123,4 +146,6 @@ def blank(nodes: list[Any], meters: Meters) -> Observations:
     routes, single = _split_meters(meters, position)
     totals, flows, counts = (np.zeros((1, len(part))) for part in (position, routes, single))
     pairs = [entry[:2] for entry in single.values()]
-    return Observations(totals, totals, flows, list(routes.values()), pairs, counts, list(position), meters=list(routes))
+    return Observations(
+        totals, totals, flows, list(routes.values()), pairs, counts, list(position), meters=list(routes)
+    )

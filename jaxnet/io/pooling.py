@@ -70,7 +70,10 @@ class Pool:
     def _extend(self) -> None:
         new = self.names.names[len(self.since) :]
         chosen = np.array([name in self.selection for name in new], bool) if self.selection else np.ones(len(new), bool)
-        self._eligible, self._pooled = np.append(self._eligible, chosen), np.append(self._pooled, np.zeros(len(new), bool))
+        self._eligible, self._pooled = (
+            np.append(self._eligible, chosen),
+            np.append(self._pooled, np.zeros(len(new), bool)),
+        )
         self.since = np.append(self.since, np.full(len(new), _NEVER))
         self.since[self.known] = _ALWAYS
 
@@ -82,7 +85,9 @@ class Pool:
         np.minimum.at(first, ends, bins if self.causal else 0)
         waiting = np.flatnonzero((first < _NEVER) & self._eligible & (self.since == _NEVER))
         free = max(self.places - np.count_nonzero(self.kept != self.number), 0)
-        if len(waiting) > free + (not self.causal and self.places > 0 and not self.selection and self.since[self.number] == _NEVER):
+        if len(waiting) > free + (
+            not self.causal and self.places > 0 and not self.selection and self.since[self.number] == _NEVER
+        ):
             traffic = np.bincount(ends, counts * (bins == first[ends]) if self.causal else counts, len(first))
             labels = np.array([self.names.names[number] for number in waiting], object).argsort().argsort()
             waiting = waiting[np.lexsort((labels, -traffic[waiting], first[waiting]))[:free]]
@@ -104,7 +109,9 @@ class Pool:
             for sends, ends in ((True, part.source), (False, part.destination)):
                 pooled = bin_ < self.since[ends]
                 numbers, index = np.unique(ends[pooled], return_inverse=True)
-                found += self._side(bin_, sends, numbers, np.bincount(index, part.count[pooled]), np.bincount(index, part.rows[pooled]))
+                found += self._side(
+                    bin_, sends, numbers, np.bincount(index, part.count[pooled]), np.bincount(index, part.rows[pooled])
+                )
             leaders.append(found)
             self.memory["bin"], self.memory["bins"] = bin_, self.memory.get("bins", 0) + 1
         return leaders
@@ -114,11 +121,19 @@ class Pool:
         near_top = np.flatnonzero(traffic >= np.sort(traffic)[-_LEADERS:].min(initial=np.inf))
         top = sorted(near_top, key=lambda at: (-traffic[at], self.names.names[numbers[at]]))[:_LEADERS]
         may_promote = self.causal and not self.selection and self.memory.get("bins", 0) >= 10
-        if top and may_promote and traffic[top[0]] > 2 * past["record"] and rows[top[0]] >= _LEAST_BURST and len(self.kept) < 1.2 * self.places + 5:
+        if (
+            top
+            and may_promote
+            and traffic[top[0]] > 2 * past["record"]
+            and rows[top[0]] >= _LEAST_BURST
+            and len(self.kept) < 1.2 * self.places + 5
+        ):
             self.since[numbers[top.pop(0)]] = bin_
         now = {self.names.names[numbers[at]]: float(traffic[at]) for at in top}
         busy = [Busy(name, sends, amount - past["levels"].get(name, 0.0)) for name, amount in now.items()]
-        levels = {name: 0.95 * past["levels"].get(name, 0.0) + 0.05 * now.get(name, 0.0) for name in past["levels"] | now}
+        levels = {
+            name: 0.95 * past["levels"].get(name, 0.0) + 0.05 * now.get(name, 0.0) for name in past["levels"] | now
+        }
         past["levels"] = dict(sorted(levels.items(), key=lambda entry: (-entry[1], entry[0]))[: 10 * _LEADERS])
         past["record"] = max([0.98 * past["record"], *now.values()])
         return busy

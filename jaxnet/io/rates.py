@@ -20,16 +20,27 @@ from jaxnet.model.rates import Rates
 def read_rates(source: Any, *, decimal: str | None = None, encoding: str | None = None) -> Rates:
     """Rates from a file or table: `source,destination,rate[,bin]`, or a square matrix with labelled rows and columns."""
     with blaming(source):
-        table = read_table(source, _recognise, Settings(decimal=decimal, encoding=encoding), "source,destination,rate or a labelled square matrix")
+        table = read_table(
+            source,
+            _recognise,
+            Settings(decimal=decimal, encoding=encoding),
+            "source,destination,rate or a labelled square matrix",
+        )
         sources, destinations, values = _square(table) if table.layout.labels else _long(table)
         nodes = list(dict.fromkeys([*sources, *destinations]))
         if len(nodes) > MAX_NODES:
-            raise InputError(f"has {len(nodes):,} nodes, and the limit is {MAX_NODES:,}; group them with --prefix or --max-nodes")
+            raise InputError(
+                f"has {len(nodes):,} nodes, and the limit is {MAX_NODES:,}; group them with --prefix or --max-nodes"
+            )
         position = {name: at for at, name in enumerate(nodes)}
-        cells = np.array([position[i] * len(nodes) + position[j] for i, j in zip(sources, destinations, strict=True)], int)
+        cells = np.array(
+            [position[i] * len(nodes) + position[j] for i, j in zip(sources, destinations, strict=True)], int
+        )
         distinct, counts = np.unique(cells, return_counts=True)
         for cell in distinct[counts > 1][:1]:
-            raise InputError(f"lists {nodes[cell // len(nodes)]!r} -> {nodes[cell % len(nodes)]!r} twice; keep one rate for each pair")
+            raise InputError(
+                f"lists {nodes[cell // len(nodes)]!r} -> {nodes[cell % len(nodes)]!r} twice; keep one rate for each pair"
+            )
         widths = {parse_width(width) if width else None for width in set(table.columns.get("bin", [""]))}
         if len(widths) > 1:
             raise InputError("its bin column has several widths; give all rates for one width")
@@ -53,6 +64,8 @@ def _square(table: Table) -> tuple[list[str], list[str], Floats]:
     keep = [name.casefold() not in TOTAL_WORDS for name in rows]
     rows = [name for name, kept in zip(rows, keep, strict=True) if kept]
     if set(rows) != set(columns):
-        raise InputError(f"{min(set(rows) ^ set(columns))!r} labels a row or a column but not both; the matrix must be square")
+        raise InputError(
+            f"{min(set(rows) ^ set(columns))!r} labels a row or a column but not both; the matrix must be square"
+        )
     values = table.values(list(table.layout.labels), 0.0).T[keep]
     return [name for name in rows for _ in columns], columns * len(rows), values.ravel()

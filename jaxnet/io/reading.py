@@ -35,7 +35,9 @@ def read(data: Any, bin: Any = None, *, baseline: Any = None, **options: Any) ->
             --to), `time`, `source`, `destination`, `count`, `tz`, `dayfirst`, `decimal`, `encoding`,
             `regions`, `region_key`, `meters`, `cumulative`, `nodes`, `prefix`, `max_nodes`, `observe`, `seed`.
     """
-    reader = Reader(Settings(bin=bin or getattr(baseline, "bin", None), **options), getattr(baseline, "nodes", ()), closed=True)
+    reader = Reader(
+        Settings(bin=bin or getattr(baseline, "bin", None), **options), getattr(baseline, "nodes", ()), closed=True
+    )
     observations = reader.load(data).observations()
     observations.notes = [reader.account.summary(), *reader.account.warnings]
     return observations
@@ -53,7 +55,12 @@ class Reader:
         self.meters = {} if settings.meters is None else read_meters(settings.meters, settings)
         known = [*known, *(end for route in self.meters.values() for entry in route for end in entry[:2])]
         if not settings.max_nodes and default_max_nodes:
-            settings = replace(settings, max_nodes=max(default_max_nodes, len(set(known)) + default_max_nodes // 5 * pooling.get("closed", False)))
+            settings = replace(
+                settings,
+                max_nodes=max(
+                    default_max_nodes, len(set(known)) + default_max_nodes // 5 * pooling.get("closed", False)
+                ),
+            )
         self.pool = Pool(self.rows.nodes, settings, self.account, known, **pooling)
         # With no width, bins of one second show the data's own spacing.
         self._set_clock(timedelta(seconds=1) if self.settings.bin is None else parse_width(self.settings.bin))
@@ -108,14 +115,18 @@ class Reader:
         if self.has_events and self.readings:
             raise InputError(f"{self._name}: records and totals cannot be read together; give one kind")
         if self.has_events and self.settings.cumulative:
-            raise InputError(f"{self._name}: --cumulative is for counters in the form time,meter,value, and this holds records")
+            raise InputError(
+                f"{self._name}: --cumulative is for counters in the form time,meter,value, and this holds records"
+            )
         if self.readings and (self.settings.nodes is not None or self.settings.prefix is not None):
             raise InputError(f"{self._name}: totals cannot be regrouped; --nodes and --prefix need records")
 
     def counts(self) -> Cells:
         """Every non-zero cell, pooled only if that was asked for."""
         if self.readings:
-            raise InputError(f"{self._name}: holds totals, from which the pairs' counts cannot be had; `jaxnet detect --rates` estimates them")
+            raise InputError(
+                f"{self._name}: holds totals, from which the pairs' counts cannot be had; `jaxnet detect --rates` estimates them"
+            )
         cells = self.tally.pop()
         if len(cells.bin):
             self.dates.span(cells.bin, cells.rows, self.account, keep_strays=True)
@@ -125,11 +136,16 @@ class Reader:
 
     def totals(self, span: range | None = None) -> tuple[Floats, range]:
         """The readings by bin and meter, for the whole input or for the given bins."""
-        readings, account = join(self.readings), self.account if span is None else replace(self.account, dropped=self.account.dropped.copy())
+        readings, account = (
+            join(self.readings),
+            self.account if span is None else replace(self.account, dropped=self.account.dropped.copy()),
+        )
         with blaming(self._name):
             span = span or self._totals_span(readings)
             check_size(span, len(self.rows.meters.names), self.clock)
-            return totals.binned(readings, self.rows.meters.names, span, self.clock, account, self.settings.cumulative), span
+            return totals.binned(
+                readings, self.rows.meters.names, span, self.clock, account, self.settings.cumulative
+            ), span
 
     def _totals_span(self, readings: Readings) -> range:
         times = readings.micros[self.dates.holds(readings.micros)]
@@ -138,7 +154,10 @@ class Reader:
         # A poll on a bin's edge, or a little past it, only ends the bin before.
         span = self.dates.span(self.clock.bins(times + self.clock.step // 10), np.ones(len(times), int), self.account)
         last = span.stop - (not self.dates.later)
-        return range(span.start, max(min(last, self.clock.bins(self.dates.until - 1) + 1) if self.dates.until else last, span.start + 1))
+        return range(
+            span.start,
+            max(min(last, self.clock.bins(self.dates.until - 1) + 1) if self.dates.until else last, span.start + 1),
+        )
 
     def observations(self, span: range | None = None) -> Observations:
         """The whole input, or the given bins, which are then taken out of the tally."""
@@ -153,7 +172,9 @@ class Reader:
             cells, leaders = self.pool.apply(take(cells, (cells.bin >= span.start) & (cells.bin < span.stop)), span)
             if whole:
                 self.note_pool()
-            observations = observing.from_cells(cells, self.pool.kept, self.rows.nodes.names, span, self.clock, self.settings, self.meters)
+            observations = observing.from_cells(
+                cells, self.pool.kept, self.rows.nodes.names, span, self.clock, self.settings, self.meters
+            )
         observations.pooled = leaders
         if self._written_times and self.clock.zone and self.clock.width <= HOUR:
             blurred = np.array([self.clock.cannot_be_told(bin_) for bin_ in span])
@@ -168,5 +189,7 @@ class Reader:
         names = {name for name in self.rows.nodes.names if name.count(".") == 1}
         for name in sorted(names):
             if name.endswith("0") and name.replace(".", "").isdecimal() and name.rstrip("0") in names:
-                self.account.warn(f"Ids such as {name} and {name.rstrip('0')} may be one place saved as a number; they were kept apart.")
+                self.account.warn(
+                    f"Ids such as {name} and {name.rstrip('0')} may be one place saved as a number; they were kept apart."
+                )
                 return

@@ -21,12 +21,24 @@ class Regions:
             features = [feature for feature in features if feature["geometry"]]
             self.shapes = [shapely.geometry.shape(feature["geometry"]) for feature in features]
             keys = list(features[0]["properties"])
-        except (OSError, ValueError, LookupError, TypeError, AttributeError, RecursionError, shapely.errors.ShapelyError) as error:
+        except (
+            OSError,
+            ValueError,
+            LookupError,
+            TypeError,
+            AttributeError,
+            RecursionError,
+            shapely.errors.ShapelyError,
+        ) as error:
             raise InputError(f"{source}: is not a GeoJSON collection of polygons ({error!r})") from None
         key = key or (keys[0] if len(keys) == 1 else None)
-        key = next((name for name in keys if key and name.casefold() == key.casefold()), None) if key not in keys else key
+        key = (
+            next((name for name in keys if key and name.casefold() == key.casefold()), None) if key not in keys else key
+        )
         if not all((feature["properties"] or {}).get(key) is not None for feature in features):
-            raise InputError(f"{source}: say which property names the regions with --region-key, one of {', '.join(keys)}")
+            raise InputError(
+                f"{source}: say which property names the regions with --region-key, one of {', '.join(keys)}"
+            )
         labels = [feature["properties"][key] for feature in features]
         self.names = [str(int(label) if isinstance(label, float) and label.is_integer() else label) for label in labels]
         if np.abs(shapely.total_bounds(self.shapes)).max() > 360:
@@ -40,6 +52,8 @@ class Regions:
         found = np.full(len(longitude), -1)
         for index, shape in enumerate(self.shapes):
             west, south, east, north = shape.bounds
-            near = np.flatnonzero((found < 0) & (longitude >= west) & (longitude <= east) & (latitude >= south) & (latitude <= north))
+            near = np.flatnonzero(
+                (found < 0) & (longitude >= west) & (longitude <= east) & (latitude >= south) & (latitude <= north)
+            )
             found[near[shapely.intersects_xy(shape, longitude[near], latitude[near])]] = index
         return found

@@ -90,7 +90,9 @@ class RowReader:
         waiting: list[Batch] = []
         converter = None
         try:
-            for batch in sources.batches(source, self._recognise, self.account, self.settings.encoding, self.live, self.progress):
+            for batch in sources.batches(
+                source, self._recognise, self.account, self.settings.encoding, self.live, self.progress
+            ):
                 self.binned &= batch.layout.escaped or batch.layout.kind != "events" or batch.layout.name == "array"
                 converter = converter or _Converter(self, batch)
                 waiting.append(converter.long(batch))
@@ -162,14 +164,24 @@ class _Converter:
             drop(MISSING_END, meter < 0)
             for at in np.flatnonzero(keep & (values < 0))[:1]:
                 when = np.datetime64(int(times.micros[at]), "us").astype("datetime64[s]")
-                raise InputError(f"meter {self.reader.meters.names[meter[at]]!r} reads {values[at]:g} at {when}; leave an unknown reading empty")
+                raise InputError(
+                    f"meter {self.reader.meters.names[meter[at]]!r} reads {values[at]:g} at {when}; leave an unknown reading empty"
+                )
             # A bad reading stays in as unknown, so that a coarser bin is not taken as whole without it.
             self.account.drop(BAD_NUMBER, np.count_nonzero(keep & bad))
             self.account.kept += int(np.count_nonzero(keep & ~bad))
-            uptime = self.numbers.read(batch.columns[layout.others[0]])[0] if layout.others else np.full(len(keep), np.nan)
-            return take(Readings(times.micros, times.absolute, meter, values, self._counters(batch, values), uptime), keep)
+            uptime = (
+                self.numbers.read(batch.columns[layout.others[0]])[0] if layout.others else np.full(len(keep), np.nan)
+            )
+            return take(
+                Readings(times.micros, times.absolute, meter, values, self._counters(batch, values), uptime), keep
+            )
         source, destination = (self._places(batch, names) for names in (layout.source, layout.destination))
-        for code, reason in ((MISSING, "no position" if layout.coordinates else MISSING_END), (UNKNOWN_PLACE, "unknown zone"), (OUTSIDE, "outside the regions")):
+        for code, reason in (
+            (MISSING, "no position" if layout.coordinates else MISSING_END),
+            (UNKNOWN_PLACE, "unknown zone"),
+            (OUTSIDE, "outside the regions"),
+        ):
             drop(reason, (source == code) | (destination == code))
         drop(BAD_NUMBER, bad | ~(values >= 0))
         drop("self-loop", source == destination)
@@ -182,10 +194,14 @@ class _Converter:
         skipped, suspects = ~times.valid, np.flatnonzero(~times.valid)
         if not len(suspects) or batch.header is None:
             return np.zeros(len(skipped), bool)
-        cells = {name: pc.utf8_lower(text(plain(batch.columns[name]).take(suspects), self.account)) for name in batch.header}
+        cells = {
+            name: pc.utf8_lower(text(plain(batch.columns[name]).take(suspects), self.account)) for name in batch.header
+        }
         titles = [title.strip().lower() for title in batch.header.values()]
         empty = np.all([mask(pc.equal(column, "")) for column in cells.values()], axis=0)
-        header = np.all([mask(pc.equal(column, title)) for column, title in zip(cells.values(), titles, strict=True)], axis=0)
+        header = np.all(
+            [mask(pc.equal(column, title)) for column, title in zip(cells.values(), titles, strict=True)], axis=0
+        )
         moved = np.sum([mask(pc.is_in(column, pa.array(titles))) for column in cells.values()], axis=0) >= 2
         if (moved & ~header).any():
             raise InputError("repeats its header with the columns in another order; give the parts as separate files")
@@ -198,7 +214,9 @@ class _Converter:
             degrees = NumberReader(self.account, None, None)
             longitude, latitude = (degrees.read(batch.columns[name])[0] for name in names)
             numbers = np.array([*map(self.reader.nodes.number, regions.names), OUTSIDE], np.int32)
-            return np.where(np.nan_to_num(longitude * latitude) == 0, MISSING, numbers[regions.locate(longitude, latitude)])
+            return np.where(
+                np.nan_to_num(longitude * latitude) == 0, MISSING, numbers[regions.locate(longitude, latitude)]
+            )
         special = {"": MISSING} | dict.fromkeys(sorted(layout.unset), MISSING)
         special |= {zone + tail: UNKNOWN_PLACE for zone in sorted(layout.unknown_places) for tail in ("", ".0")}
         return self.reader.nodes.numbers(self._column(batch, names), self.account, special, layout.escaped)
@@ -212,7 +230,9 @@ class _Converter:
         digits = pc.replace_substring_regex(cells if is_numeric(column) else self.numbers.digits(cells), r"\.0*$", "")
         whole = mask(pc.ascii_is_decimal(digits))
         for at in np.flatnonzero((values >= 0) & ~whole)[:1]:
-            raise InputError(f"the counter value {cells[int(at)].as_py()!r} is not a whole number; export counters with all their digits")
+            raise InputError(
+                f"the counter value {cells[int(at)].as_py()!r} is not a whole number; export counters with all their digits"
+            )
         try:
             return np.asarray(pc.if_else(pa.array(whole), digits, "0").cast(pa.uint64()).to_numpy())
         except pa.ArrowInvalid:

@@ -70,11 +70,19 @@ class Account:
 
     def summary(self) -> str:
         reasons = ", ".join(f"{rows} {reason}" for reason, rows in self.dropped.most_common())
-        return f"Rows: {self.read} read, {self.kept} kept, {self.dropped.total()} dropped" + (f" ({reasons})." if reasons else ".")
+        return f"Rows: {self.read} read, {self.kept} kept, {self.dropped.total()} dropped" + (
+            f" ({reasons})." if reasons else "."
+        )
 
 
 # Reasons that mean a row could not be read, as opposed to being left out on purpose.
-BAD_TIME, BAD_NUMBER, MALFORMED, CUT_OFF, MISSING_END = "bad time", "bad number", "malformed line", "cut-off line", "missing end"
+BAD_TIME, BAD_NUMBER, MALFORMED, CUT_OFF, MISSING_END = (
+    "bad time",
+    "bad number",
+    "malformed line",
+    "cut-off line",
+    "missing end",
+)
 UNREADABLE = (BAD_TIME, BAD_NUMBER, MALFORMED, CUT_OFF, MISSING_END)
 
 

@@ -39,7 +39,9 @@ class Table(NamedTuple):
         if empty is not None:
             values = np.where(np.array(cells, object) == "", empty, values)
         for at in np.flatnonzero(~(values >= 0))[:1]:
-            raise InputError(f"data row {at % (len(cells) // len(columns)) + 1} has {cells[at]!r} where a number, 0 or more, is needed")
+            raise InputError(
+                f"data row {at % (len(cells) // len(columns)) + 1} has {cells[at]!r} where a number, 0 or more, is needed"
+            )
         return values.reshape(len(columns), -1)
 
 
@@ -51,8 +53,13 @@ def read_table(source: Any, recognise: Callable[..., Layout | None], settings: S
     except NoHeader as error:
         raise InputError(f"its header is {error.first_row[:8]}; it must be {form}") from None
     if account.dropped or not batches:
-        raise InputError(f"has {account.dropped.total()} malformed rows; it must be {form}" if account.dropped else "has no rows")
-    columns = {name: [cell for batch in batches for cell in text(batch.columns[name], account).to_pylist()] for name in batches[0].columns}
+        raise InputError(
+            f"has {account.dropped.total()} malformed rows; it must be {form}" if account.dropped else "has no rows"
+        )
+    columns = {
+        name: [cell for batch in batches for cell in text(batch.columns[name], account).to_pylist()]
+        for name in batches[0].columns
+    }
     titles = tuple((batches[0].header or {}).values())
     rows = [row for row in zip(*columns.values(), strict=True) if any(row) and row != titles]
     if not rows:
@@ -70,7 +77,9 @@ def read_meters(source: Any, settings: Settings) -> Meters:
 
     def recognise(header: Sequence[str], *_: Any) -> Layout | None:
         if len(header) > 1 and all("->" in name for name in header[1:]):
-            return Layout("routing matrix", "side", others=("#0",), labels={f"#{at}": header[at] for at in range(1, len(header))})
+            return Layout(
+                "routing matrix", "side", others=("#0",), labels={f"#{at}": header[at] for at in range(1, len(header))}
+            )
         return with_columns(header, ("meter", "source", "destination"), "weight")
 
     meters: Meters = {}
@@ -79,17 +88,25 @@ def read_meters(source: Any, settings: Settings) -> Meters:
         if table.layout.labels:
             ends = [[canonical(end.strip()) for end in label.split("->", 1)] for label in table.layout.labels.values()]
             for name, weights in zip(table.names("#0"), table.values(list(table.layout.labels), 0.0).T, strict=True):
-                route = [(i, j, float(weight)) for (i, j), weight in zip(ends, weights, strict=True) if weight and i != j]
+                route = [
+                    (i, j, float(weight)) for (i, j), weight in zip(ends, weights, strict=True) if weight and i != j
+                ]
                 if route and not name.startswith(("src ", "dst ", "out:", "in:")):
                     meters[name] = route
             return meters
-        weights = table.values(["weight"], 1.0)[0] if "weight" in table.columns else np.ones(len(table.columns["meter"]))
+        weights = (
+            table.values(["weight"], 1.0)[0] if "weight" in table.columns else np.ones(len(table.columns["meter"]))
+        )
         seen = set()
-        for name, i, j, weight in zip(table.names("meter"), table.names("source"), table.names("destination"), weights, strict=True):
+        for name, i, j, weight in zip(
+            table.names("meter"), table.names("source"), table.names("destination"), weights, strict=True
+        ):
             if name.startswith(("out:", "in:")):
                 raise InputError(f"{name!r} is built in; give other meters other names")
             if i == j or (name, i, j) in seen:
-                raise InputError(f"meter {name!r} lists {i!r} -> {j!r} {'twice' if i != j else 'although self-traffic is outside the model'}; remove that row")
+                raise InputError(
+                    f"meter {name!r} lists {i!r} -> {j!r} {'twice' if i != j else 'although self-traffic is outside the model'}; remove that row"
+                )
             seen.add((name, i, j))
             meters.setdefault(name, []).append((i, j, float(weight)))
     return meters
@@ -102,11 +119,17 @@ def read_periods(path: Any, settings: Settings) -> list[tuple[datetime, datetime
         content = decode(b"".join(stream.text(settings.encoding)), account)
         stream.close()
         lines = [line.partition("#")[0].replace(";", ",").replace("\t", ",") for line in content.splitlines()]
-        rows = [(number, [cell.strip(' "') for cell in line.split(",")]) for number, line in enumerate(lines, 1) if line.strip(' ,"')]
+        rows = [
+            (number, [cell.strip(' "') for cell in line.split(",")])
+            for number, line in enumerate(lines, 1)
+            if line.strip(' ,"')
+        ]
         cells = [(row + [""])[end] for _, row in rows for end in (0, 1)]
         times = TimeReader(account, settings.dayfirst).read(pa.array(cells, pa.string()))
         moments = [
-            datetime(1970, 1, 1, tzinfo=UTC if absolute else None) + timedelta(microseconds=int(micros)) if valid else None
+            datetime(1970, 1, 1, tzinfo=UTC if absolute else None) + timedelta(microseconds=int(micros))
+            if valid
+            else None
             for micros, absolute, valid in zip(*times, strict=True)
         ]
         periods = []
@@ -115,6 +138,8 @@ def read_periods(path: Any, settings: Settings) -> list[tuple[datetime, datetime
             if start is None and at == 0 and not any(map(str.isdigit, cells[0])):
                 continue
             if start is None or (end is None and cells[2 * at + 1][:1].isdigit()):
-                raise InputError(f"line {number} is not a day, or a start and an end; write 2014-12-25 or 2014-12-24T18:00,2014-12-27")
+                raise InputError(
+                    f"line {number} is not a day, or a start and an end; write 2014-12-25 or 2014-12-24T18:00,2014-12-27"
+                )
             periods.append((start, None if end == start else end))
         return periods

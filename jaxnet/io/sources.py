@@ -37,7 +37,9 @@ def batches(
     """Raises NoHeader if nothing in the source is recognised. `progress` is told of bytes read."""
     if not isinstance(source, str | os.PathLike):
         table = _as_arrow(source)
-        yield from _tables(table.column_names, table[:300], lambda names: table.select(names).to_batches(_ROWS), recognise, account)
+        yield from _tables(
+            table.column_names, table[:300], lambda names: table.select(names).to_batches(_ROWS), recognise, account
+        )
         return
     with closing(streams.Stream(source, live)) as stream:
         done = 0
@@ -48,7 +50,9 @@ def batches(
                 done = position
 
 
-def _from_stream(stream: streams.Stream, recognise: Recognise, account: Account, encoding: str | None) -> Iterator[Batch]:
+def _from_stream(
+    stream: streams.Stream, recognise: Recognise, account: Account, encoding: str | None
+) -> Iterator[Batch]:
     if stream.head == b"PAR1":
         yield from _parquet(stream.seekable_source(), recognise, account)
         return
@@ -69,13 +73,17 @@ def _from_stream(stream: streams.Stream, recognise: Recognise, account: Account,
             pieces = json_logs.as_lines(pieces, in_array)
         yield from json_logs.batches(streams.lines(pieces), lambda header, rows: recognise(header, rows, True), account)
     else:
-        yield from delimited.batches(streams.lines(pieces), lambda header, rows: recognise(header, rows, False), account, stream.live)
+        yield from delimited.batches(
+            streams.lines(pieces), lambda header, rows: recognise(header, rows, False), account, stream.live
+        )
 
 
 def _as_arrow(frame: Any) -> Any:
     try:
         if hasattr(frame, "reset_index"):  # pandas: a named or time index is a column too
-            index = frame.index.rename("time") if frame.index.dtype.kind == "M" and not frame.index.name else frame.index
+            index = (
+                frame.index.rename("time") if frame.index.dtype.kind == "M" and not frame.index.name else frame.index
+            )
             frame = frame.set_axis(index).reset_index(drop=not any(index.names) and index.dtype.kind in "iu")
             mixed = {name: "string" for name, kind in frame.dtypes.items() if kind == np.dtype(object)}
             return pa.Table.from_pandas(frame.astype(mixed).rename(columns=str), preserve_index=False)
@@ -84,8 +92,12 @@ def _as_arrow(frame: Any) -> Any:
         raise InputError(f"is not a path, or a pandas, Polars or Arrow table ({error})") from None
 
 
-def _tables(header: list[str], sample: Any, read: Callable[[list[str]], Any], recognise: Recognise, account: Account) -> Iterator[Batch]:
-    leading = [text(column, account).to_pylist() for column in sample.columns[:2] if not pa.types.is_nested(column.type)]
+def _tables(
+    header: list[str], sample: Any, read: Callable[[list[str]], Any], recognise: Recognise, account: Account
+) -> Iterator[Batch]:
+    leading = [
+        text(column, account).to_pylist() for column in sample.columns[:2] if not pa.types.is_nested(column.type)
+    ]
     layout = recognise([name.strip() for name in header], list(zip(*leading, strict=True)), False)
     if layout is None:
         raise NoHeader(header)
@@ -102,7 +114,9 @@ def _parquet(source: Any, recognise: Recognise, account: Account) -> Iterator[Ba
         sample = next(file.iter_batches(300, columns=header[:2]), pa.table({}))
         yield from _tables(header, sample, lambda names: file.iter_batches(_ROWS, columns=names), recognise, account)
     except (pa.ArrowException, OSError, UnicodeError) as error:
-        raise InputError(f"is a damaged or cut-off Parquet file ({str(error)[:120]!r}); copy or export it again") from None
+        raise InputError(
+            f"is a damaged or cut-off Parquet file ({str(error)[:120]!r}); copy or export it again"
+        ) from None
 
 
 def _npz(source: Any) -> Iterator[Batch]:
@@ -114,7 +128,9 @@ def _npz(source: Any) -> Iterator[Batch]:
         times = next(array for array in arrays if array.shape == counts.shape[:1] and array.dtype.kind in "UM")
         names = next(array for array in arrays if array.shape == counts.shape[1:2] and array is not times)
     except (ValueError, StopIteration, OSError, EOFError, RuntimeError, zipfile.BadZipFile, zlib.error):
-        raise InputError("is a zip file or a workbook, but no .npz of (T, P, P) counts with times and names; unpack it, or save it as CSV") from None
+        raise InputError(
+            "is a zip file or a workbook, but no .npz of (T, P, P) counts with times and names; unpack it, or save it as CSV"
+        ) from None
     layout = Layout("array", "events", ("time",), ("source",), ("destination",), "count")
     stamps, labels = pa.array(times.astype(str)), pa.array(names.astype(str))
     length = max(1, _ROWS // counts[0].size)

@@ -20,9 +20,13 @@ class Dates:
 
     def __init__(self, settings: Settings, clock: Clock) -> None:
         self.clock = clock
-        self.since, self.until = (None if edge is None else clock.place(edge) for edge in (settings.since, settings.until))
+        self.since, self.until = (
+            None if edge is None else clock.place(edge) for edge in (settings.since, settings.until)
+        )
         if self.since is not None and self.until is not None and self.since >= self.until:
-            raise InputError(f"--from {settings.since} is not before --to {settings.until}; --to is excluded, so give a later one")
+            raise InputError(
+                f"--from {settings.since} is not before --to {settings.until}; --to is excluded, so give a later one"
+            )
         if any(edge is not None and clock.edge(clock.bins(edge)) != edge for edge in (self.since, self.until)):
             clock.account.warn("--from or --to falls inside a bin, which then holds only part of its traffic.")
         self.earlier = self.later = False
@@ -49,7 +53,9 @@ class Dates:
         stray = (bins < first) | (bins > last)
         if stray.any():
             when, fate = self.clock.start(int(bins[stray][0])).isoformat(), "kept" if keep_strays else "left out"
-            account.warn(f"{rows[stray].sum()} row(s) with stray times far from the rest, such as {when}, were {fate}; --from and --to set the period.")
+            account.warn(
+                f"{rows[stray].sum()} row(s) with stray times far from the rest, such as {when}, were {fate}; --from and --to set the period."
+            )
             if keep_strays:
                 return range(int(bins.min()), int(bins.max()) + 1)
             account.take_back(STRAY, rows[stray].sum())

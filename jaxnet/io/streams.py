@@ -16,7 +16,12 @@ from jaxnet.model.errors import InputError
 from jaxnet.model.limits import MAX_LINE_BYTES
 
 BLOCK_BYTES = 8 << 20
-_MARKS = [(codecs.BOM_UTF32_LE, "utf-32"), (codecs.BOM_UTF32_BE, "utf-32"), (codecs.BOM_UTF16_LE, "utf-16"), (codecs.BOM_UTF16_BE, "utf-16")]
+_MARKS = [
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+]
 _DAMAGE = (OSError, EOFError, zlib.error, pa.ArrowException)
 
 
@@ -25,7 +30,11 @@ def expand(data: Any) -> list[Any]:
     found = []
     for item in data if isinstance(data, list | tuple) else [data]:
         if isinstance(item, str | os.PathLike) and Path(item).is_dir():
-            visible = (path for path in Path(item).rglob("*") if not any(part[0] in "._" for part in path.relative_to(item).parts))
+            visible = (
+                path
+                for path in Path(item).rglob("*")
+                if not any(part[0] in "._" for part in path.relative_to(item).parts)
+            )
             files = sorted(path for path in visible if path.is_file())
             if not files:
                 raise InputError(f"{item}: the folder has no files")
@@ -39,7 +48,10 @@ class _Rewound(io.RawIOBase):
     """A stream with the bytes already taken from it put back. A read returns what has arrived."""
 
     def __init__(self, head: bytes, rest: Any) -> None:
-        self.head, self.read_rest = head, getattr(rest, "read1", None) if not isinstance(rest, pa.NativeFile) else rest.read
+        self.head, self.read_rest = (
+            head,
+            getattr(rest, "read1", None) if not isinstance(rest, pa.NativeFile) else rest.read,
+        )
 
     def readable(self) -> bool:
         return True
@@ -66,7 +78,11 @@ class Stream:
         self.compressed = self.head.startswith((b"\x1f\x8b", b"\x28\xb5\x2f\xfd"))
         self._body: Any = _Rewound(self.head, self.file)
         if self.compressed:
-            unzip = gzip.GzipFile(fileobj=self._body) if self.head[0] == 0x1F else pa.CompressedInputStream(self._body, "zstd")
+            unzip = (
+                gzip.GzipFile(fileobj=self._body)
+                if self.head[0] == 0x1F
+                else pa.CompressedInputStream(self._body, "zstd")
+            )
             self.head = self._guarded(unzip.read, 4)
             self._body = _Rewound(self.head, unzip)
 
@@ -105,7 +121,9 @@ class Stream:
             marked = {b"\0\0": "utf-16-be"}.get(self.head[::2], "utf-16-le" if self.head[1::2] == b"\0\0" else None)
         encoding = marked or (None if self.head.startswith(codecs.BOM_UTF8) else encoding)
         try:
-            decoder = encoding and b"a".decode(encoding, "ignore") is not None and codecs.getincrementaldecoder(encoding)()
+            decoder = (
+                encoding and b"a".decode(encoding, "ignore") is not None and codecs.getincrementaldecoder(encoding)()
+            )
         except LookupError:
             raise InputError(f"--encoding {encoding} is unknown; try cp1252, cp1250 or utf-16") from None
         held = b""
@@ -113,7 +131,9 @@ class Stream:
             try:
                 piece = held + (decoder.decode(piece).encode() if decoder else piece)
             except UnicodeError as error:
-                raise InputError(f"is not {encoding} throughout ({error}); name the right one with --encoding") from None
+                raise InputError(
+                    f"is not {encoding} throughout ({error}); name the right one with --encoding"
+                ) from None
             # Joined files repeat the byte-order mark, so it goes wherever it stands.
             held = piece[-2:] if piece.endswith(codecs.BOM_UTF8[:2]) else piece[-1:] if piece.endswith(b"\xef") else b""
             piece = piece[: len(piece) - len(held)]
@@ -148,5 +168,7 @@ def check_line_length(block: bytes) -> None:
     while len(block) - start > MAX_LINE_BYTES:
         end = block.rfind(b"\n", start, start + MAX_LINE_BYTES + 1)
         if end < 0:
-            raise InputError(f"has a line longer than the limit of {MAX_LINE_BYTES:,} bytes; check that it is a table or a log")
+            raise InputError(
+                f"has a line longer than the limit of {MAX_LINE_BYTES:,} bytes; check that it is a table or a log"
+            )
         start = end + 1

@@ -56,44 +56,66 @@ class TimeReader:
 
     def _spelled(self, cells: Any) -> Times:
         coded = cells.dictionary_encode()
-        cells = pc.replace_substring_regex(pc.utf8_lower(coded.dictionary), r"^(\d{4})(\d\d)(\d\d)([t _])", r"\1-\2-\3\4")
+        cells = pc.replace_substring_regex(
+            pc.utf8_lower(coded.dictionary), r"^(\d{4})(\d\d)(\d\d)([t _])", r"\1-\2-\3\4"
+        )
         parts = pc.extract_regex(cells, _SPELLED)
         fields = {field.name: column.fill_null("") for field, column in zip(parts.type, parts.flatten(), strict=True)}
-        hour, minute, second, hours, minutes = (_whole(fields[name]) for name in ("hour", "minute", "second", "hours", "minutes"))
+        hour, minute, second, hours, minutes = (
+            _whole(fields[name]) for name in ("hour", "minute", "second", "hours", "minutes")
+        )
         year, month, day = self._dates(fields, mask(parts.is_valid()))
         half = fields["half"].to_numpy(zero_copy_only=False)
         valid = mask(parts.is_valid()) & (year > 1700) & (year < 2250) & (month >= 1) & (month <= 12) & (day >= 1)
-        valid &= ((hour < 24) | (hour * 3600 + minute * 60 + second == 86_400)) & (minute < 60) & (second <= 60) & ((half == "") | (hour <= 12))
+        valid &= (
+            ((hour < 24) | (hour * 3600 + minute * 60 + second == 86_400))
+            & (minute < 60)
+            & (second <= 60)
+            & ((half == "") | (hour <= 12))
+        )
         hour = np.where(half == "", hour, hour % 12 + 12 * (half == "p"))
         months = np.where(valid, (year - 1970) * 12 + month - 1, 0).astype("datetime64[M]")
         days = months.astype("datetime64[D]").astype(np.int64) + day - 1
         valid &= days < (months + 1).astype("datetime64[D]").astype(np.int64)
         offset = (hours * 60 + minutes) * np.where(mask(pc.equal(fields["sign"], "-")), -60, 60)
-        micros = (days * 86_400 + hour * 3600 + minute * 60 + second - offset) * SECOND + _whole(pc.utf8_rpad(fields["fraction"], 6, "0"))
+        micros = (days * 86_400 + hour * 3600 + minute * 60 + second - offset) * SECOND + _whole(
+            pc.utf8_rpad(fields["fraction"], 6, "0")
+        )
         absolute = mask(pc.or_(pc.not_equal(fields["utc"], ""), pc.not_equal(fields["sign"], "")))
         numeric = pc.match_substring_regex(cells, r"^\d+([.,]\d*)?(e\+?\d\d?)?$")
         numbers = pc.replace_substring(pc.if_else(numeric, cells, "nan"), ",", ".").cast(pa.float64())
         if pc.any(pc.match_substring_regex(cells, r"^\d[.,]\d{1,6}e\+?\d\d?$")).as_py():
-            raise InputError("its times were rounded to a few digits (such as 1.7E+09), as spreadsheets do; export them in full")
+            raise InputError(
+                "its times were rounded to a few digits (such as 1.7E+09), as spreadsheets do; export them in full"
+            )
         spelled, counted = Times(micros, absolute, valid), _from_numbers(numbers.to_numpy(zero_copy_only=False))
         index = coded.indices.to_numpy()
-        return Times._make(np.where(mask(numeric), one, other)[index] for one, other in zip(counted, spelled, strict=True))
+        return Times._make(
+            np.where(mask(numeric), one, other)[index] for one, other in zip(counted, spelled, strict=True)
+        )
 
     def _dates(self, fields: dict[str, Any], matched: Bools) -> tuple[Ints, Ints, Ints]:
         a, b, c = (_whole(fields[name]) for name in "abc")
-        a_name, b_name = (pc.index_in(pc.utf8_slice_codeunits(fields[name], 0, 3), _MONTHS).fill_null(-1).to_numpy() + 1 for name in "ab")
+        a_name, b_name = (
+            pc.index_in(pc.utf8_slice_codeunits(fields[name], 0, 3), _MONTHS).fill_null(-1).to_numpy() + 1
+            for name in "ab"
+        )
         year_first = pc.utf8_length(fields["a"]).to_numpy() == 4
         year_first &= a_name == 0
         doubtful = matched & ~year_first & (a >= 1) & (b >= 1) & (np.minimum(a, b) <= 12) & (np.maximum(a, b) <= 31)
         if self.dayfirst is None and doubtful.any():
             day_first, month_first = (doubtful & (a > 12)).any(), (doubtful & (b > 12)).any()
             if day_first and month_first:
-                raise InputError("some dates have the day first and some the month; choose with --dayfirst or --monthfirst")
+                raise InputError(
+                    "some dates have the day first and some the month; choose with --dayfirst or --monthfirst"
+                )
             if day_first or month_first:
                 self.dayfirst = bool(day_first)
             elif (doubtful & (a != b)).any():
                 at = np.argmax(doubtful & (a != b))
-                raise Undecided(f"the date {a[at]}/{b[at]}/{c[at]} can be read in two ways; give --dayfirst or --monthfirst")
+                raise Undecided(
+                    f"the date {a[at]}/{b[at]}/{c[at]} can be read in two ways; give --dayfirst or --monthfirst"
+                )
         month_leads = (a_name > 0) | ((b_name == 0) & (not self.dayfirst))
         a, b = a + a_name, b + b_name
         year = np.where(year_first, a, np.where(c < 69, 2000 + c, np.where(c < 100, 1900 + c, c)))
@@ -126,7 +148,9 @@ def _dashed(cells: Any) -> Any:
     validity, offsets, data = cells.buffers()
     characters = np.frombuffer(data, np.uint8)
     dashed = characters - (characters == ord("/")).view(np.uint8) * np.uint8(ord("/") - ord("-"))
-    return pa.Array.from_buffers(pa.string(), len(cells), [validity, offsets, pa.py_buffer(dashed)], offset=cells.offset)
+    return pa.Array.from_buffers(
+        pa.string(), len(cells), [validity, offsets, pa.py_buffer(dashed)], offset=cells.offset
+    )
 
 
 def _from_arrow(column: Any) -> Times:
@@ -149,7 +173,11 @@ def _from_numbers(numbers: Floats) -> Times:
     for digits, form in ((8, "%Y%m%d"), (12, "%Y%m%d%H%M"), (14, "%Y%m%d%H%M%S")):
         packed = np.flatnonzero((numbers >= 19.7 * 10 ** (digits - 2)) & (numbers < 21 * 10 ** (digits - 2)))
         if len(packed):
-            parsed = _from_arrow(pc.strptime(pa.array(numbers[packed].astype(np.int64)).cast(pa.string()), form, "us", error_is_null=True))
+            parsed = _from_arrow(
+                pc.strptime(
+                    pa.array(numbers[packed].astype(np.int64)).cast(pa.string()), form, "us", error_is_null=True
+                )
+            )
             micros[packed], absolute[packed], valid[packed] = parsed
     return Times(micros, absolute, valid & (micros < _RANGE[1]))
 
@@ -175,11 +203,21 @@ class Clock:
             return micros
         moments, placed = pd.DatetimeIndex(micros[move].astype("datetime64[us]")), micros.copy()
         if self.local_axis:
-            placed[move] = moments.tz_localize("UTC").tz_convert(self.zone).tz_localize(None).to_numpy("datetime64[us]").astype(np.int64)
+            placed[move] = (
+                moments.tz_localize("UTC")
+                .tz_convert(self.zone)
+                .tz_localize(None)
+                .to_numpy("datetime64[us]")
+                .astype(np.int64)
+            )
             return placed
-        early, late = (moments.tz_localize(self.zone, np.full(len(moments), summer), "shift_forward") for summer in (True, False))
+        early, late = (
+            moments.tz_localize(self.zone, np.full(len(moments), summer), "shift_forward") for summer in (True, False)
+        )
         if (early != late).any():
-            self.account.warn("Some times fall in an hour that the clock repeats and have no offset; all went to its first pass.")
+            self.account.warn(
+                "Some times fall in an hour that the clock repeats and have no offset; all went to its first pass."
+            )
         placed[move] = early.tz_convert(None).to_numpy("datetime64[us]").astype(np.int64)
         return placed
 
@@ -187,7 +225,9 @@ class Clock:
         """Where a time given by the user falls on the axis."""
         parsed = parse_moment(moment)
         written = parsed.astimezone(UTC).replace(tzinfo=None) if parsed.tzinfo else parsed
-        return int(self.axis(np.array([written], "datetime64[us]").astype(np.int64), np.array([parsed.tzinfo is not None]))[0])
+        return int(
+            self.axis(np.array([written], "datetime64[us]").astype(np.int64), np.array([parsed.tzinfo is not None]))[0]
+        )
 
     def bins(self, axis: Any) -> Any:
         return (axis - self._origin) // self.step
@@ -197,7 +237,9 @@ class Clock:
 
     def start(self, bin_: int) -> datetime:
         written = datetime(1970, 1, 1) + timedelta(microseconds=int(self.edge(bin_)))
-        return written.replace(tzinfo=self.zone) if self.local_axis else written.replace(tzinfo=UTC).astimezone(self.zone)
+        return (
+            written.replace(tzinfo=self.zone) if self.local_axis else written.replace(tzinfo=UTC).astimezone(self.zone)
+        )
 
     def cannot_be_told(self, bin_: int) -> bool:
         """Whether a short bin lies in an hour that the clock repeats, which times with no offset cannot split."""

@@ -11,7 +11,9 @@ from jaxnet.model.clock import format_width, seconds_of
 from jaxnet.model.errors import InputError
 
 
-def binned(readings: Readings, names: list[str], span: range, clock: Clock, account: Account, cumulative: bool) -> Floats:
+def binned(
+    readings: Readings, names: list[str], span: range, clock: Clock, account: Account, cumulative: bool
+) -> Floats:
     """(bin, meter), NaN where unknown. The readings' times are on the clock's axis."""
     readings = _distinct(take(readings, ~np.isnan(readings.value)) if cumulative else readings, names, account)
     table = np.full((len(span), len(names)), np.nan)
@@ -19,16 +21,22 @@ def binned(readings: Readings, names: list[str], span: range, clock: Clock, acco
         edges = clock.edge(np.arange(span.start, span.stop + 1))
         bounds = np.searchsorted(readings.meter, np.arange(len(names) + 1))
         for meter, (low, high) in enumerate(zip(bounds, bounds[1:], strict=False)):
-            table[:, meter] = counters.traffic(readings.micros[low:high], readings.counter[low:high], readings.uptime[low:high], edges)
+            table[:, meter] = counters.traffic(
+                readings.micros[low:high], readings.counter[low:high], readings.uptime[low:high], edges
+            )
         return table
     steps = np.diff(readings.micros)[np.diff(readings.meter) == 0]
     spacing = float(np.quantile(steps, 0.25)) if len(steps) else float(clock.step)
     if len(steps) >= 3 * len(names) and steps.min() > 1.5 * clock.step:
-        raise InputError(f"the readings are {steps.min() / SECOND:g}s apart, too far for bins of {format_width(clock.width)}; give a longer --bin")
+        raise InputError(
+            f"the readings are {steps.min() / SECOND:g}s apart, too far for bins of {format_width(clock.width)}; give a longer --bin"
+        )
     bins = clock.bins(readings.micros) - span.start
     inside = (bins >= 0) & (bins < len(span))
     cells = (bins * len(names) + readings.meter)[inside]
-    sums, present = (np.bincount(cells, weights, table.size).reshape(table.shape) for weights in (readings.value[inside], None))
+    sums, present = (
+        np.bincount(cells, weights, table.size).reshape(table.shape) for weights in (readings.value[inside], None)
+    )
     lengths = np.full(len(span), float(clock.step))
     if clock.zone and clock.local_axis:
         lengths = np.diff([seconds_of(clock.start(bin_)) for bin_ in range(span.start, span.stop + 1)]) * SECOND

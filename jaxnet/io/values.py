@@ -23,7 +23,9 @@ def decode(raw: bytes, account: Account) -> str:
     except UnicodeDecodeError:
         guess = raw.decode("cp1252", "replace")
     if not _WESTERN.fullmatch(guess) or re.search(r"[^\x00-\x7f]{3}", guess):
-        raise InputError(f"{raw[:60]!r} is not UTF-8; name the file's code page with --encoding, such as cp1252 or cp1251")
+        raise InputError(
+            f"{raw[:60]!r} is not UTF-8; name the file's code page with --encoding, such as cp1252 or cp1251"
+        )
     account.warn("Some text is not UTF-8 and was read as Windows-1252; --encoding names another code page.")
     return guess
 
@@ -43,7 +45,9 @@ def text(column: Any, account: Account) -> Any:
         raise InputError(f"a column holds {column.type} where plain values are needed; name another column") from None
     except pa.ArrowInvalid:
         coded = column.dictionary_encode()
-        strings = pa.array([decode(raw, account) for raw in coded.dictionary.to_pylist()], pa.string()).take(coded.indices)
+        strings = pa.array([decode(raw, account) for raw in coded.dictionary.to_pylist()], pa.string()).take(
+            coded.indices
+        )
     if pa.types.is_floating(column.type):
         # A data frame turns whole-number ids into floats as soon as one is missing.
         whole = pc.and_(pc.equal(pc.floor(column), column), pc.less(pc.abs(column), 2.0**63))
@@ -57,7 +61,9 @@ def mask(condition: Any) -> Bools:
 
 
 def is_numeric(column: Any) -> bool:
-    return bool(pa.types.is_integer(column.type) or pa.types.is_floating(column.type) or pa.types.is_decimal(column.type))
+    return bool(
+        pa.types.is_integer(column.type) or pa.types.is_floating(column.type) or pa.types.is_decimal(column.type)
+    )
 
 
 class NumberReader:
@@ -96,7 +102,12 @@ class NumberReader:
         either = pc.match_substring_regex(cells, r"^[+-]?[1-9]\d{0,2}[.,]\d{3}$")
         clear = cells.filter(pc.invert(either))
         votes = {
-            mark: pc.sum(pc.match_substring_regex(clear, rf"^[+-]?([\d {other}']*\{mark}\d+([eE][+-]?\d+)?|[1-9]\d{{0,2}}(\{other}\d{{3}}){{2,}})$")).as_py() or 0
+            mark: pc.sum(
+                pc.match_substring_regex(
+                    clear, rf"^[+-]?([\d {other}']*\{mark}\d+([eE][+-]?\d+)?|[1-9]\d{{0,2}}(\{other}\d{{3}}){{2,}})$"
+                )
+            ).as_py()
+            or 0
             for mark, other in (".,", ",.")
         }
         if any(votes.values()):

@@ -30,18 +30,24 @@ class Melter:
         if layout.kind == "matrix":
             time, origin, rows = self._matrix_rows(batch, time)
         elif not is_numeric(time) and not pa.types.is_temporal(time.type):
-            rows = np.flatnonzero(~mask(pc.is_in(text(time, self.account), pa.array(["", *(batch.header or {}).values()]))))
+            rows = np.flatnonzero(
+                ~mask(pc.is_in(text(time, self.account), pa.array(["", *(batch.header or {}).values()])))
+            )
         row, column = np.repeat(rows, len(labels)), np.tile(np.arange(len(labels)), len(rows))
         cells = [plain(batch.columns[name]) for name in layout.labels]
         numeric = all(map(is_numeric, cells))
-        values = pa.concat_arrays([c.cast(pa.float64(), safe=False) if numeric else text(c, self.account) for c in cells])
+        values = pa.concat_arrays(
+            [c.cast(pa.float64(), safe=False) if numeric else text(c, self.account) for c in cells]
+        )
         values = values.take(column * len(time) + row)
         if layout.kind == "wide" and "->" not in labels[0]:
             meters = pa.array(list(map(wide_meter, labels))).take(column)
             return Batch(_TOTALS, {"time": time.take(row), "meter": meters, "value": values}, batch.delimiter)
         if layout.kind == "matrix":
             ends = [origin.take(row), pa.array(labels).take(column)]
-            values = values.fill_null(0.0) if numeric else pc.if_else(pc.is_in(values, pa.array(["", "-"])), "0", values)
+            values = (
+                values.fill_null(0.0) if numeric else pc.if_else(pc.is_in(values, pa.array(["", "-"])), "0", values)
+            )
         else:
             ends = [pa.array([label.split("->", 1)[end] for label in labels]).take(column) for end in (0, 1)]
         return Batch(_EVENTS, dict(zip(_EVENTS.columns, [time.take(row), *ends, values], strict=True)), batch.delimiter)
@@ -52,10 +58,14 @@ class Melter:
         origin, written = text(batch.columns[source], self.account), text(time, self.account)
         words = "^(grand )?totals?$"
         total = mask(pc.match_substring_regex(origin, words, ignore_case=True))
-        total |= mask(pc.match_substring_regex(written, "|".join(rf"\b{word}\b" for word in TOTAL_WORDS), ignore_case=True))
+        total |= mask(
+            pc.match_substring_regex(written, "|".join(rf"\b{word}\b" for word in TOTAL_WORDS), ignore_case=True)
+        )
         self.account.drop("totals row", np.count_nonzero(total))
         header = mask(pc.equal(origin, (batch.header or {}).get(source, "")))
-        filled = np.any([mask(pc.not_equal(text(batch.columns[name], self.account), "")) for name in batch.layout.labels], axis=0)
+        filled = np.any(
+            [mask(pc.not_equal(text(batch.columns[name], self.account), "")) for name in batch.layout.labels], axis=0
+        )
         blank = mask(pc.equal(origin, ""))
         if not is_numeric(time) and not pa.types.is_temporal(time.type):
             time = pc.if_else(pc.equal(written, ""), pa.scalar(None, pa.string()), written)

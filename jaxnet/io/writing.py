@@ -34,7 +34,11 @@ def numbers(values: Floats) -> Any:
     """Whole numbers without a point or an exponent, and unknown ones empty."""
     whole = (np.abs(values) < 2.0**63) & (values == np.rint(values))
     integers = pa.array(np.where(whole, values, 0).astype(np.int64)).cast(pa.string())
-    return integers if whole.all() else pc.if_else(whole, integers, pa.array(values, from_pandas=True).cast(pa.string())).fill_null("")
+    return (
+        integers
+        if whole.all()
+        else pc.if_else(whole, integers, pa.array(values, from_pandas=True).cast(pa.string())).fill_null("")
+    )
 
 
 def write_csv(path: Any, header: str, batches: Iterable[Sequence[Any]]) -> None:
@@ -66,21 +70,36 @@ def write_counts(path: Any, cells: Cells, names: list[str], clock: Clock) -> Non
     bins, index = np.unique(cells.bin, return_inverse=True)
     times = pa.array([clock.start(bin_).isoformat() for bin_ in bins], pa.string())
     rows = (order[part] for part in _parts(len(order)))
-    batches = ((times.take(index[at]), nodes.take(cells.source[at]), nodes.take(cells.destination[at]), numbers(cells.count[at])) for at in rows)
+    batches = (
+        (
+            times.take(index[at]),
+            nodes.take(cells.source[at]),
+            nodes.take(cells.destination[at]),
+            numbers(cells.count[at]),
+        )
+        for at in rows
+    )
     write_csv(path, "time,source,destination,count", batches)
 
 
 def write_totals(path: Any, table: Floats, names: Sequence[str], starts: Sequence[datetime]) -> None:
     times, meters = pa.array([start.isoformat() for start in starts]), labels(names)
     places = (np.divmod(np.arange(part.start, part.stop), len(names)) for part in _parts(table.size))
-    write_csv(path, "time,meter,value", ((times.take(row), meters.take(column), numbers(table[row, column])) for row, column in places))
+    write_csv(
+        path,
+        "time,meter,value",
+        ((times.take(row), meters.take(column), numbers(table[row, column])) for row, column in places),
+    )
 
 
 def write_pairs(path: Any, nodes: Sequence[Any], shown: Any, columns: dict[str, Any]) -> None:
     """A row for each shown pair, with a value from each (P, P) matrix, or the same text in every row."""
     names, (source, destination) = labels(nodes), np.nonzero(shown)
     ends = ((source[part], destination[part]) for part in _parts(len(source)))
-    batches = ((names.take(i), names.take(j), *(x if isinstance(x, str) else numbers(x[i, j]) for x in columns.values())) for i, j in ends)
+    batches = (
+        (names.take(i), names.take(j), *(x if isinstance(x, str) else numbers(x[i, j]) for x in columns.values()))
+        for i, j in ends
+    )
     write_csv(path, ",".join(["source", "destination", *columns]), batches)
 
 
@@ -91,7 +110,9 @@ def write_rates(path: Any, rates: Floats, nodes: Sequence[Any], width: timedelta
 def write_frame(path: Any, frame: Any) -> None:
     """A pandas table, with its text guarded like any name."""
     columns = [
-        numbers(column.to_numpy(float)) if column.dtype.kind in "iuf" else labels(column.astype(object).where(column.notna(), ""))
+        numbers(column.to_numpy(float))
+        if column.dtype.kind in "iuf"
+        else labels(column.astype(object).where(column.notna(), ""))
         for _, column in frame.items()
     ]
     write_csv(path, ",".join(frame.columns), [columns])

@@ -50,7 +50,9 @@ def run(kernel: Callable[..., Any], tasks: Sequence[Any], devices: tuple[Any, ..
                 idle = tasks[members[first]]._replace(max_iter=np.int32(0))
                 filled = [tasks[chunk[slot]] if slot in chunk else idle for slot in range(capacity)]
                 stacked = jax.device_put(jax.tree.map(lambda *leaves: np.stack(leaves), *filled), placement)
-                leaves, structure = jax.tree.flatten(jax.device_get(_compiled(stacked, kernel, used, vectorise, static)(stacked)))
+                leaves, structure = jax.tree.flatten(
+                    jax.device_get(_compiled(stacked, kernel, used, vectorise, static)(stacked))
+                )
                 for slot, index in chunk.items():
                     results[index] = structure.unflatten([leaf[slot] for leaf in leaves])
     return results

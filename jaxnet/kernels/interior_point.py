@@ -96,7 +96,9 @@ def _normal_solver(programme: Programme, theta: Array, slack: Array) -> tuple[Ca
     row, column = jnp.divmod(programme.routed, columns)
     row_routes = jnp.zeros((rows, count)).at[row[:, None], meters].add(scaled)
     route_columns = jnp.zeros((count, columns)).at[meters, column[:, None]].add(scaled)
-    routes = jnp.zeros((count, count)).at[meters[:, :, None], meters[:, None, :]].add(scaled[:, :, None] * weights[:, None])
+    routes = (
+        jnp.zeros((count, count)).at[meters[:, :, None], meters[:, None, :]].add(scaled[:, :, None] * weights[:, None])
+    )
     live_columns = known[None, rows : rows + columns]
 
     sums = jnp.concatenate([theta @ jnp.ones(columns), jnp.ones(rows) @ theta, jnp.diag(routes)])
@@ -111,7 +113,9 @@ def _normal_solver(programme: Programme, theta: Array, slack: Array) -> tuple[Ca
 
     def solve(right: Array) -> Array:
         rest = cho_solve((factor, True), right[rows:] - (right[:rows] * root) @ coupling)
-        return jnp.where(factorised, jnp.concatenate([right[:rows] / diagonal[:rows] - root * (coupling @ rest), rest]), 0.0)
+        return jnp.where(
+            factorised, jnp.concatenate([right[:rows] / diagonal[:rows] - root * (coupling @ rest), rest]), 0.0
+        )
 
     return solve, factorised
 
@@ -153,7 +157,9 @@ def _step(programme: Programme, point: _Point, weights: _Variables, reach: Array
         fall = theta_fall * (-support_price - 1 - eta * x.fall + target.fall / x.fall - target.room / x.room)
         short = theta_short * (y - kappa + target.short / x.short)
         over = theta_over * (-y - kappa + target.over / x.over)
-        dy = solve(_infeasibility(programme, _Variables(x.rise + rise, x.fall + fall, x.room, x.short + short, x.over + over)))
+        dy = solve(
+            _infeasibility(programme, _Variables(x.rise + rise, x.fall + fall, x.room, x.short + short, x.over + over))
+        )
         change, support_change = _prices(programme, dy)
         fall -= theta_fall * support_change
         dx = _Variables(rise + theta_rise * change, fall, -fall, short + theta_short * dy, over - theta_over * dy)
@@ -164,8 +170,12 @@ def _step(programme: Programme, point: _Point, weights: _Variables, reach: Array
     primal, dual = _length(x, predictor.x, reach), _length(z, predictor.z, reach)
     centring = jnp.clip((_gap(*_advance(point, predictor, primal, dual, 0.0)[:2]) / gap) ** 2, 1e-4, 0.3)
     level = centring * gap / sum(weight.sum() for weight in weights)
-    move = direction(jax.tree.map(lambda w, dx, dz: w * level - primal * dual * dx * dz, weights, predictor.x, predictor.z))
-    return _advance(point, move, factorised * _length(x, move.x, reach), factorised * _length(z, move.z, reach), 0.05), factorised
+    move = direction(
+        jax.tree.map(lambda w, dx, dz: w * level - primal * dual * dx * dz, weights, predictor.x, predictor.z)
+    )
+    return _advance(
+        point, move, factorised * _length(x, move.x, reach), factorised * _length(z, move.z, reach), 0.05
+    ), factorised
 
 
 def _start(programme: Programme) -> tuple[_Point, _Variables]:
@@ -176,7 +186,10 @@ def _start(programme: Programme) -> tuple[_Point, _Variables]:
     (rows, columns), magnitude = programme.free.shape, jnp.abs(programme.residual)
     size = 2 * (magnitude + jnp.maximum(magnitude.mean(), 1e-6))
     rise = size[:rows, None] * size[None, rows : rows + columns] / (size[: rows + columns].sum() / 2)
-    limit, (row, column) = jnp.where(programme.baseline > 0, programme.baseline, 1.0), jnp.divmod(programme.support, columns)
+    limit, (row, column) = (
+        jnp.where(programme.baseline > 0, programme.baseline, 1.0),
+        jnp.divmod(programme.support, columns),
+    )
     fall, slack = jnp.minimum(limit / 2, jnp.minimum(size[row], size[rows + column])), size / programme.kappa
     x = _Variables(rise, fall, limit - fall, slack, slack)
     missing, price = _infeasibility(programme, x), jnp.full_like(slack, programme.kappa)

@@ -73,14 +73,16 @@ def bin_scores(
     precision = precision / root[:, None] / root[None, :]
     surprise = solved / jnp.sqrt(jnp.where(known, jnp.diag(precision), 1.0))
 
-    def trimmed(_: int, square: Array) -> Array:
+    def trimmed(_: Array | int, square: Array) -> Array:
         # 0.92 is the mean of a squared normal capped at 4. Four imagined usual meters steady a small network.
         return (jnp.where(busy, jnp.minimum(surprise**2, 4 * square), 0.0).sum() / 0.92 + 4) / (busy.sum() + 4)
 
     spread = jnp.sqrt(jax.lax.fori_loop(0, 4, trimmed, jnp.ones(())))
     meters = signatures.meters
     weights = signatures.weights * inverse_scale[meters]
-    information = (weights[:, :, None] * weights[:, None, :] * precision[meters[:, :, None], meters[:, None, :]]).sum((1, 2))
+    information = (weights[:, :, None] * weights[:, None, :] * precision[meters[:, :, None], meters[:, None, :]]).sum(
+        (1, 2)
+    )
     pairs = (weights * solved[meters]).sum(1) / jnp.sqrt(jnp.where(information > 0, information, 1.0))
     # A fall needs traffic to lose, so it is left to the node score; a rise can come on any pair.
     return BinScores(precision, solved, surprise, spread, pairs.max(), jnp.abs(surprise).max())

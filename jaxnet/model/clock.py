@@ -87,5 +87,7 @@ class Periods:
             if self._spans:
                 raise InputError("periods can be ignored only where the observations have start and bin")
             return False
-        spans = ([seconds_of(edge.replace(tzinfo=edge.tzinfo or start.tzinfo)) for edge in span] for span in self._spans)
+        spans = (
+            [seconds_of(edge.replace(tzinfo=edge.tzinfo or start.tzinfo)) for edge in span] for span in self._spans
+        )
         return any(first < seconds_of(end) and seconds_of(start) < last for first, last in spans)

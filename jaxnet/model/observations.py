@@ -242,7 +242,9 @@ def _node_names(nodes: Any, tables: dict[str, Any], routes: Any, pairs: Any) -> 
     elif hasattr(routes, "shape") and len(routes.shape) == 2:
         names = list(range(round(routes.shape[1] ** 0.5)))
     else:
-        ends = [end for group in [*(routes or []), [] if pairs is None else pairs] for pair in group for end in pair[:2]]
+        ends = [
+            end for group in [*(routes or []), [] if pairs is None else pairs] for pair in group for end in pair[:2]
+        ]
         if any(isinstance(end, str) for end in ends):
             raise InputError("pairs are given by name, so pass the names as nodes")
         names = list(range(int(max(ends, default=0)) + 1))
@@ -262,7 +264,9 @@ def _pair_positions(pairs: Any, nodes: list[Any], where: str) -> Ints:
     if not (isinstance(pairs, np.ndarray) and pairs.dtype.kind in "iuf"):
         position = {name: index for index, name in enumerate(nodes) if isinstance(name, str)}
         try:
-            pairs = np.array([[position[end] if isinstance(end, str) else end for end in pair] for pair in pairs], float)
+            pairs = np.array(
+                [[position[end] if isinstance(end, str) else end for end in pair] for pair in pairs], float
+            )
         except KeyError as error:
             raise InputError(f"{where} names the unknown node {error}; add it to nodes or correct it") from None
         except (TypeError, ValueError):
@@ -271,10 +275,14 @@ def _pair_positions(pairs: Any, nodes: list[Any], where: str) -> Ints:
         raise InputError(f"{where} has shape {pairs.shape}; give a list of (i, j)")
     valid = (pairs >= 0) & (pairs < len(nodes)) & (pairs.dtype.kind != "f" or pairs % 1 == 0)
     if not valid.all():
-        raise InputError(f"{where} names the unknown node {pairs[~valid][0]:g}; positions run from 0 to {len(nodes) - 1}")
+        raise InputError(
+            f"{where} names the unknown node {pairs[~valid][0]:g}; positions run from 0 to {len(nodes) - 1}"
+        )
     positions = pairs.astype(np.int32)
     for node in positions[positions[:, 0] == positions[:, 1], 0][:1]:
-        raise InputError(f"{where} has traffic from node {nodes[node]!r} to itself, which is outside the model; drop it")
+        raise InputError(
+            f"{where} has traffic from node {nodes[node]!r} to itself, which is outside the model; drop it"
+        )
     return positions
 
 
@@ -284,7 +292,9 @@ def _routing_matrix(routes: Any, nodes: list[Any]) -> sparse.csr_array:
         return sparse.csr_array((0, size * size))
     if sparse.issparse(routes) or (isinstance(routes, np.ndarray) and routes.ndim == 2):
         if routes.shape[1] != size * size:
-            raise InputError(f"routes has {routes.shape[1]} columns; {size} nodes need {size * size}, in order i * P + j")
+            raise InputError(
+                f"routes has {routes.shape[1]} columns; {size} nodes need {size * size}, in order i * P + j"
+            )
         entries = sparse.coo_array(routes, dtype=float)
         # Published routing matrices have columns for self-traffic, which is outside the model.
         keep = entries.col % (size + 1) != 0
@@ -300,7 +310,9 @@ def _routing_matrix(routes: Any, nodes: list[Any]) -> sparse.csr_array:
         cells = ends[:, 0].astype(np.int64) * size + ends[:, 1]
     for at in np.flatnonzero(~(np.isfinite(weights) & (weights >= 0)))[:1]:
         pair = f"{nodes[cells[at] // size]!r} -> {nodes[cells[at] % size]!r}"
-        raise InputError(f"route {meters[at]} gives {pair} the weight {weights[at]:g}; weights must be finite, 0 or more")
+        raise InputError(
+            f"route {meters[at]} gives {pair} the weight {weights[at]:g}; weights must be finite, 0 or more"
+        )
     matrix = sparse.csr_array((weights, (meters, cells)), (count, size * size))
     matrix.eliminate_zeros()
     return matrix

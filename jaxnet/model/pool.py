@@ -30,7 +30,9 @@ def name_pooled(suspects: list[Suspect], observations: Observations) -> list[Sus
             if not 0 < rise <= 2 * amount:
                 break
             if suspect.kind == "volume":
-                suspect = replace(suspect, kind="node", source=POOL if sends else None, destination=None if sends else POOL)
+                suspect = replace(
+                    suspect, kind="node", source=POOL if sends else None, destination=None if sends else POOL
+                )
             if sends and suspect.source == POOL:
                 suspect = replace(suspect, source=address)
             elif not sends and suspect.destination == POOL:

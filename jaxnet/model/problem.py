@@ -29,7 +29,12 @@ class Problem:
 
     @classmethod
     def build(cls, observations: Observations, baseline: Floats) -> "Problem":
-        size, totals, counts, cells = observations.n_nodes, observations.totals, observations.pair_counts, observations.cells
+        size, totals, counts, cells = (
+            observations.n_nodes,
+            observations.totals,
+            observations.pair_counts,
+            observations.cells,
+        )
         free = ~np.eye(size, dtype=bool)
         if not len(cells):
             return cls(observations.nodes, baseline, free, observations.routes, cells, totals)
@@ -101,7 +106,9 @@ class Problem:
             source, destination = divmod(self.direct[meter - self.n_totals], self.size)
             return f"the pair {self.nodes[source]} -> {self.nodes[destination]}"
         side, node = divmod(meter, self.size)
-        return f"the {('egress', 'ingress')[side]} of {self.nodes[node]}" if side < 2 else f"route {meter - 2 * self.size}"
+        return (
+            f"the {('egress', 'ingress')[side]} of {self.nodes[node]}" if side < 2 else f"route {meter - 2 * self.size}"
+        )
 
     def loads(self, rates: Floats) -> Floats:
         """What each meter reads under these rates: A times the rates."""

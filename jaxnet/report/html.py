@@ -22,7 +22,9 @@ _LISTED_INCIDENTS = 40
 
 @cache
 def _templates() -> Environment:
-    environment = Environment(loader=PackageLoader("jaxnet.report"), autoescape=True, undefined=StrictUndefined, trim_blocks=True)
+    environment = Environment(
+        loader=PackageLoader("jaxnet.report"), autoescape=True, undefined=StrictUndefined, trim_blocks=True
+    )
     environment.globals["say"] = wording
     environment.filters["printable"] = printable
     return environment
@@ -52,7 +54,9 @@ def write_report(
     `notes` are added to those on data quality.
     """
     page = _detection(result) if isinstance(result, Detection) else _run(result, baseline)
-    page["notes"] = list(dict.fromkeys([*filter(None, map(wording.doubt, page["suspects"][:5])), *page["notes"], *notes]))
+    page["notes"] = list(
+        dict.fromkeys([*filter(None, map(wording.doubt, page["suspects"][:5])), *page["notes"], *notes])
+    )
     page["pictures"] = {name: _picture(figure) for name, figure in page["pictures"].items()}
     with replacing(path) as stream:
         stream.write(_templates().get_template("report.html").render(page).encode())
@@ -60,7 +64,10 @@ def write_report(
 
 def _detection(result: Detection) -> dict[str, Any]:
     fit, suspects = result.estimate, result.suspects
-    pictures = {"timeline": figures.timeline(result.timeline, []), "heat": figures.heat_map(fit.baseline, fit.rates, fit.nodes, suspects)}
+    pictures = {
+        "timeline": figures.timeline(result.timeline, []),
+        "heat": figures.heat_map(fit.baseline, fit.rates, fit.nodes, suspects),
+    }
     return {
         "state": {None: "unknown", True: "alarm", False: "calm"}[result.anomalous],
         "headline": wording.headline(result),
@@ -86,14 +93,18 @@ def _run(verdicts: Sequence[Verdict], baseline: Any) -> dict[str, Any]:
         pictures["network"] = figures.network(rates, nodes, suspects)
     if rates is not None:
         pictures["heat"] = figures.heat_map(rates, _with_changes(rates, nodes, suspects), nodes, suspects)
-    omitted = [f"Only the {len(strongest)} strongest of {len(incidents)} incidents are listed."] * (len(incidents) > len(strongest))
+    omitted = [f"Only the {len(strongest)} strongest of {len(incidents)} incidents are listed."] * (
+        len(incidents) > len(strongest)
+    )
     first = strongest[0] if strongest else None
     remarks = [note for verdict in verdicts for note in verdict.notes]
     return {
         "state": "alarm" if incidents else "calm" if merger.judged else "unknown",
         "headline": merger.headline(),
         "scope": " to ".join(wording.when(verdict.time, verdict.index) for verdict in [*verdicts[:1], *verdicts[-1:]]),
-        "lead": f"The strongest, {first.period}: {wording.finding(first.suspects[0])} a bin." if first and first.suspects else "",
+        "lead": f"The strongest, {first.period}: {wording.finding(first.suspects[0])} a bin."
+        if first and first.suspects
+        else "",
         "suspects": suspects,
         "incidents": sorted(strongest, key=lambda incident: incident.first.index),
         "pictures": pictures,
@@ -105,7 +116,9 @@ def _run(verdicts: Sequence[Verdict], baseline: Any) -> dict[str, Any]:
 def _with_changes(rates: Any, nodes: list[Any], suspects: list[Any]) -> Any:
     changed, position = rates.copy(), {str(name): at for at, name in enumerate(nodes)}
     for suspect in suspects:
-        ends = tuple(slice(None) if end is None else position.get(str(end)) for end in (suspect.source, suspect.destination))
+        ends = tuple(
+            slice(None) if end is None else position.get(str(end)) for end in (suspect.source, suspect.destination)
+        )
         if None not in ends and suspect.kind != "hidden" and np.sum(rates[ends]) > 0:
             changed[ends] += (suspect.estimated - suspect.expected) * (rates[ends] / np.sum(rates[ends]))
     return changed.clip(0)

@@ -43,7 +43,11 @@ class Merger:
         self.flagged += 1
         self.incidents += self.open is None
         self.open = incident = self.open or Incident(verdict, verdict, 0, 1.0, 0.0, 0.0, {})
-        incident.last, incident.bins, incident.p_value = verdict, incident.bins + 1, min(incident.p_value, verdict.p_value or 0.0)
+        incident.last, incident.bins, incident.p_value = (
+            verdict,
+            incident.bins + 1,
+            min(incident.p_value, verdict.p_value or 0.0),
+        )
         incident.observed += verdict.observed or 0.0
         incident.expected += verdict.expected or 0.0
         for suspect in verdict.suspects:

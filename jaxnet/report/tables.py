@@ -18,7 +18,11 @@ def to_frame(result: Any) -> pd.DataFrame:
         columns = {"baseline": result.baseline, "rate": result.rates, "standard_error": result.standard_errors}
         return _pairs(result.nodes, (result.rates > 0) | (result.baseline > 0), columns)
     if isinstance(result, Advice):
-        columns = {"baseline": result.baseline, "detectable": result.detectable, "detectable_after": result.detectable_after}
+        columns = {
+            "baseline": result.baseline,
+            "detectable": result.detectable,
+            "detectable_after": result.detectable_after,
+        }
         return _pairs(result.nodes, ~np.isnan(result.detectable), columns)
     rows = [{**asdict(suspect), "low": suspect.interval[0], "high": suspect.interval[1]} for suspect in result.suspects]
     return pd.DataFrame(rows, columns=_SUSPECT_COLUMNS, dtype=object).astype(dict.fromkeys(_SUSPECT_COLUMNS[4:], float))
@@ -58,7 +62,9 @@ def to_json(result: Detection | Verdict | Advice) -> str:
     if isinstance(result, Advice):
         pairs = [{"source": str(source), "destination": str(destination)} for source, destination in result.pairs]
         table = to_frame(result).astype({"source": str, "destination": str})
-        return json.dumps(_strict({"pairs": pairs, "bins": result.bins, "detectable": table.to_dict("records")}), allow_nan=False)
+        return json.dumps(
+            _strict({"pairs": pairs, "bins": result.bins, "detectable": table.to_dict("records")}), allow_nan=False
+        )
     if isinstance(result, Detection):
         names = ["anomalous", "p_value", "alpha", "test", "psi", "divergence", "paper_anomalous", "paper_p_value"]
         fields = {name: getattr(result, name) for name in names}
@@ -66,4 +72,6 @@ def to_json(result: Detection | Verdict | Advice) -> str:
     else:
         fields = {"time": result.time and result.time.isoformat()}
         fields |= {name: getattr(result, name) for name in ("anomalous", "p_value", "observed", "expected")}
-    return json.dumps(_strict(fields | {"suspects": list(map(_suspect, result.suspects)), "notes": result.notes}), allow_nan=False)
+    return json.dumps(
+        _strict(fields | {"suspects": list(map(_suspect, result.suspects)), "notes": result.notes}), allow_nan=False
+    )

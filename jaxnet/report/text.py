@@ -24,7 +24,13 @@ def summary(result: Any) -> str:
 def table(header: Sequence[str], rows: Sequence[Sequence[Any]], text_columns: int = 1) -> list[str]:
     cells = [[printable(cell) for cell in row] for row in [header, *rows]]
     widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
-    return ["  " + "  ".join(cell.ljust(widths[at]) if at < text_columns else cell.rjust(widths[at]) for at, cell in enumerate(row)) for row in cells]
+    return [
+        "  "
+        + "  ".join(
+            cell.ljust(widths[at]) if at < text_columns else cell.rjust(widths[at]) for at, cell in enumerate(row)
+        )
+        for row in cells
+    ]
 
 
 def _fit(fit: Estimate) -> str:
@@ -33,17 +39,30 @@ def _fit(fit: Estimate) -> str:
 
 def _suspects(suspects: list[Suspect]) -> list[str]:
     rows = [
-        (wording.subject(s), s.change, number(s.expected), number(s.estimated), " to ".join(map(number, s.interval)), wording.p_value(s.p_value))
+        (
+            wording.subject(s),
+            s.change,
+            number(s.expected),
+            number(s.estimated),
+            " to ".join(map(number, s.interval)),
+            wording.p_value(s.p_value),
+        )
         for s in suspects
     ]
-    return ["What changed most (rates per bin)", *table(["where", "change", "expected", "estimated", "95% interval", "p-value"], rows, 2)]
+    return [
+        "What changed most (rates per bin)",
+        *table(["where", "change", "expected", "estimated", "95% interval", "p-value"], rows, 2),
+    ]
 
 
 def _largest_changes(fit: Estimate) -> list[str]:
     change = np.nan_to_num(np.abs(fit.rates - fit.baseline)).ravel()
     top = np.argpartition(-change, min(5, change.size - 1))[:5]
     pairs = [divmod(cell, len(fit.nodes)) for cell in top[np.argsort(-change[top])] if change[cell] > 0]
-    rows = [(wording.ends(fit.nodes[i], fit.nodes[j]), number(fit.baseline[i, j]), number(fit.rates[i, j])) for i, j in pairs]
+    rows = [
+        (wording.ends(fit.nodes[i], fit.nodes[j]), number(fit.baseline[i, j]), number(fit.rates[i, j]))
+        for i, j in pairs
+    ]
     return ["Largest changes in the estimate (rates per bin)", *table(["pair", "baseline", "estimated"], rows)]
 
 
@@ -62,7 +81,9 @@ def _detection(result: Detection) -> str:
     if notes:
         lines += ["", "Notes"]
         for at, note in enumerate(notes, 1):
-            lines += textwrap.wrap(printable(note), 110, initial_indent=f"  {at}. ", subsequent_indent="     ", break_on_hyphens=False)
+            lines += textwrap.wrap(
+                printable(note), 110, initial_indent=f"  {at}. ", subsequent_indent="     ", break_on_hyphens=False
+            )
     return "\n".join(lines)
 
 
@@ -70,7 +91,9 @@ def _verdict(verdict: Verdict) -> str:
     outcome = {None: "no verdict", True: "anomaly", False: "normal"}[verdict.anomalous]
     sure = "" if verdict.p_value is None else f" ({wording.p_phrase(verdict.p_value)})"
     details = [*map(wording.finding, verdict.suspects), *verdict.notes]
-    return "\n".join([f"{wording.when(verdict.time, verdict.index)}: {outcome}{sure}", *(f"  {printable(line)}" for line in details)])
+    return "\n".join(
+        [f"{wording.when(verdict.time, verdict.index)}: {outcome}{sure}", *(f"  {printable(line)}" for line in details)]
+    )
 
 
 def incident(found: Incident) -> str:
@@ -84,10 +107,14 @@ def _advice(advice: Advice) -> str:
 
     def rows(pairs: Any) -> list[Any]:
         matrices = advice.baseline, advice.detectable, advice.detectable_after
-        return [(wording.ends(advice.nodes[i], advice.nodes[j]), *(number(x[i, j]) for x in matrices)) for i, j in pairs]
+        return [
+            (wording.ends(advice.nodes[i], advice.nodes[j]), *(number(x[i, j]) for x in matrices)) for i, j in pairs
+        ]
 
     header = ["pair", "baseline", "detectable now", "afterwards"]
-    hardest = np.argsort(-np.nan_to_num(advice.detectable_after), axis=None)[: min(5, advice.baseline.size - len(advice.nodes))]
+    hardest = np.argsort(-np.nan_to_num(advice.detectable_after), axis=None)[
+        : min(5, advice.baseline.size - len(advice.nodes))
+    ]
     now, after = (number(float(np.nanmedian(matrix))) for matrix in (advice.detectable, advice.detectable_after))
     return "\n".join(
         [

@@ -36,7 +36,9 @@ def write_examples(folder: Path, window: Case, seed: int) -> list[Path]:
     history = Observations(counts.sum(axis=2), counts.sum(axis=1), nodes=NODES, start="2024-01-01", bin="1d")
     writers = {
         folder / "totals.csv": lambda path: writing.write_totals(path, *as_totals(window.observations, {})),
-        folder / "baseline.csv": lambda path: writing.write_rates(path, window.baseline, NODES, window.observations.bin),
+        folder / "baseline.csv": lambda path: writing.write_rates(
+            path, window.baseline, NODES, window.observations.bin
+        ),
         folder / "history.csv": lambda path: writing.write_totals(path, *as_totals(history, {})),
     }
     kept = [path for path in writers if path.exists()]

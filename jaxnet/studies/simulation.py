@@ -139,7 +139,9 @@ def meter(
     routes, length = meters, min(round(0.7 * size), len(support))
     if isinstance(meters, int):
         routed = np.array([rng.choice(support, length, replace=False) for _ in range(meters)], int).ravel()
-        routes = sparse.csr_array((np.ones(len(routed)), (np.repeat(np.arange(meters), length), routed)), (meters, size**2))
+        routes = sparse.csr_array(
+            (np.ones(len(routed)), (np.repeat(np.arange(meters), length), routed)), (meters, size**2)
+        )
     if not isinstance(observed, np.ndarray):
         chosen = np.sort(rng.choice(size * (size - 1), round(observed * size * (size - 1)), replace=False))
         observed = chosen + chosen // size + 1  # steps over the diagonal
@@ -149,7 +151,9 @@ def meter(
     bins, column = np.nonzero(counts[:, seen])
     pair_counts = sparse.csr_array((counts[bins, seen[column]], (bins, place[column])), (len(counts), len(observed)))
     egress, ingress, flows = np.split(totals, [size, 2 * size], axis=1)
-    return Observations(egress, ingress, flows, routes, np.column_stack(np.divmod(observed, size)), pair_counts, **labels)
+    return Observations(
+        egress, ingress, flows, routes, np.column_stack(np.divmod(observed, size)), pair_counts, **labels
+    )
 
 
 def with_gaps(case: Case, share: float, seed: Any) -> Case:
