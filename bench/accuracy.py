@@ -63,7 +63,8 @@ def suspects() -> None:
     seeds = range(20_000, 20_500)
     say(f"one pair raised by 1.5 is named first: {first_is_right([planted(seed, [1.5]) for seed in seeds]):.1%}")
     say(
-        f"clean trials with a suspect: {np.mean([bool(named(found)) for found in assessed(map(paper_case, seeds))]):.1%}"
+        "clean trials with a suspect: "
+        f"{np.mean([bool(named(found)) for found in assessed(map(paper_case, seeds))]):.1%}"
     )
     groups = {
         "pairs raised by 1.5, 3 and 5": [planted(seed, [1.5, 3, 5]) for seed in seeds],
@@ -96,12 +97,13 @@ def joint() -> None:
         ]
         listed = ", ".join(f"{method} {error:.2f}" for method, error in errors.items())
         say(
-            f"T = {bins}: squared error {listed}; joint over MRE {errors['joint'] / errors['mre']:.3f}; coverage {np.concatenate(covered).mean():.1%}"
+            f"T = {bins}: squared error {listed}; joint over MRE {errors['joint'] / errors['mre']:.3f}; "
+            f"coverage {np.concatenate(covered).mean():.1%}"
         )
 
 
 def real() -> None:
-    """Relative error ‖estimate - truth‖ / ‖truth‖ of a window's mean matrix, from totals, averaged over three windows."""
+    """Relative error ‖estimate - truth‖ / ‖truth‖ of a window's mean matrix, from totals, over three windows."""
     plans = {
         "bike": (datasets.bike(), 91, 28),
         "taxi": (datasets.taxi(), 91, 28),
@@ -142,7 +144,8 @@ def advice() -> None:
         )
     advised, random, none = np.transpose(shares)
     say(
-        f"advised {advised.mean():.1%}, random {random.mean():.1%}, none {none.mean():.1%}; standard error of the lead {np.std(advised - random) / 40**0.5:.1%}"
+        f"advised {advised.mean():.1%}, random {random.mean():.1%}, none {none.mean():.1%}; "
+        f"standard error of the lead {np.std(advised - random) / 40**0.5:.1%}"
     )
 
 

@@ -38,7 +38,8 @@ def daily(name: str, traffic: datasets.Traffic, size: int, least: int) -> None:
     verdicts, seconds = timed(jaxnet.Monitor().update, traffic.totals())
     days = {verdict.time.date().isoformat() for verdict in verdicts if verdict.anomalous}
     say(
-        f"{len(verdicts)} days in {seconds:.1f} s; flagged {flagged(verdicts):.1%}; known events missed: {sorted(set(EVENTS[name]) - days) or 'none'}"
+        f"{len(verdicts)} days in {seconds:.1f} s; flagged {flagged(verdicts):.1%}; "
+        f"known events missed: {sorted(set(EVENTS[name]) - days) or 'none'}"
     )
     say(f"with 5% of readings unknown: {flagged(jaxnet.Monitor().update(traffic.totals(unknown=0.05))):.1%}")
     found, right = [], []

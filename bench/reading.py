@@ -66,7 +66,8 @@ def flows() -> None:
             write_flows(path := Path(folder) / "flows.binetflow", rows)
             (ours, peak), (theirs, _) = (min(in_fresh_process(job, path) for _ in range(2)) for job in (count, parse))
             say(
-                f"{rows:,} records: counted in {ours:.2f} s and {peak:.0f} MB; pyarrow parses in {theirs:.2f} s; ratio {ours / theirs:.2f}"
+                f"{rows:,} records: counted in {ours:.2f} s and {peak:.0f} MB; "
+                f"pyarrow parses in {theirs:.2f} s; ratio {ours / theirs:.2f}"
             )
             peaks.append(peak)
     say(f"memory ratio {peaks[1] / peaks[0]:.2f}")

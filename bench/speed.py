@@ -33,14 +33,18 @@ def trials() -> None:
     agree = np.mean([np.abs(a.rates - b.rates).max() <= 0.02 for a, b in zip(fits, plain, strict=True)])
     say(f"reference {reference:.1f} s (start {stage(plain, 'start'):.1f}, EM {stage(plain, 'fit'):.1f})")
     say(
-        f"compiled {compiled:.2f} s, median of 5 (over all threads: start {stage(fits, 'start'):.2f}, EM {stage(fits, 'fit'):.2f}); compilation {first - compiled:.1f} s"
+        f"compiled {compiled:.2f} s, median of 5 (over all threads: start {stage(fits, 'start'):.2f}, "
+        f"EM {stage(fits, 'fit'):.2f}); compilation {first - compiled:.1f} s"
     )
     say(
-        f"ratio {reference / compiled:.0f}, or {reference / first:.1f} with compilation; {agree:.1%} of fits agree to 0.02; {np.mean([f.converged for f in fits]):.1%} converge"
+        f"ratio {reference / compiled:.0f}, or {reference / first:.1f} with compilation; "
+        f"{agree:.1%} of fits agree to 0.02; {np.mean([f.converged for f in fits]):.1%} converge"
     )
     jaxnet.detect_many(windows[:2], baselines[:2])
     say(
-        f"score test and suspects {1e3 * np.mean([jaxnet.detect(*trial).seconds['test'] for trial in zip(windows[:20], baselines, strict=False)]):.0f} ms a trial"
+        "score test and suspects "
+        f"{1e3 * np.mean([jaxnet.detect(*trial).seconds['test'] for trial in zip(windows[:20], baselines, strict=False)]):.0f} "
+        "ms a trial"
     )
 
     # The same compiled code on one thread: with the reference's algorithm as far as it can be had, then tuned.
@@ -50,7 +54,8 @@ def trials() -> None:
 
     direct, tuned = one_by_one(compress=False, start="cvxpy"), one_by_one(start="structured")
     say(
-        f"of that ratio: compiling, with Newton for ε, {reference / direct:.1f}; quadrature and the structured start {direct / tuned:.1f}; batching and threads {tuned / compiled:.1f}"
+        f"of that ratio: compiling, with Newton for ε, {reference / direct:.1f}; quadrature and the "
+        f"structured start {direct / tuned:.1f}; batching and threads {tuned / compiled:.1f}"
     )
 
 
@@ -64,13 +69,16 @@ def medium() -> None:
     plain, reference = timed(jaxnet.estimate, case.observations, case.baseline, backend="reference")
     for name, result, total in (("reference", plain, reference), ("compiled", fit, compiled)):
         say(
-            f"{name} {total:.2f} s (start {result.seconds['start']:.2f}, EM {result.seconds['fit']:.2f}, {result.iterations} iterations)"
+            f"{name} {total:.2f} s (start {result.seconds['start']:.2f}, "
+            f"EM {result.seconds['fit']:.2f}, {result.iterations} iterations)"
         )
     say(
-        f"compilation {first - compiled:.1f} s; largest difference in a rate {np.abs(fit.rates - plain.rates).max():.1e}"
+        f"compilation {first - compiled:.1f} s; largest difference in "
+        f"a rate {np.abs(fit.rates - plain.rates).max():.1e}"
     )
     say(
-        f"ratio for the fit {reference / compiled:.0f}; structured solver against Clarabel {plain.seconds['start'] / fit.seconds['start']:.0f}"
+        f"ratio for the fit {reference / compiled:.0f}; structured solver against "
+        f"Clarabel {plain.seconds['start'] / fit.seconds['start']:.0f}"
     )
 
 
@@ -108,7 +116,8 @@ def large() -> None:
         )
     unit = float(np.median(before + yardstick()))
     say(
-        f"a Cholesky factorisation of order 6,072 takes {unit:.2f} s, so the full size took {seconds['total'] / unit:.0f} of them"
+        f"a Cholesky factorisation of order 6,072 takes {unit:.2f} s, "
+        f"so the full size took {seconds['total'] / unit:.0f} of them"
     )
 
 
@@ -126,11 +135,13 @@ def scaling() -> None:
         windows, baselines = paper_trials(200, bins)
         times.append(np.median([stage(jaxnet.estimate_many(windows, baselines), "fit") for _ in range(3)]))
     say(
-        f"EM, quadrature included: T = 100 {times[0]:.2f} s, T = 1,000 {times[1]:.2f} s, ratio {times[1] / times[0]:.2f}"
+        f"EM, quadrature included: T = 100 {times[0]:.2f} s, "
+        f"T = 1,000 {times[1]:.2f} s, ratio {times[1] / times[0]:.2f}"
     )
     ((few, kept), peak), ((many, more_kept), higher) = (in_fresh_process(batch, count) for count in (400, 4000))
     say(
-        f"400 trials {few:.1f} s, 4,000 trials {many:.1f} s, ratio {many / few:.1f}; peak less the results {peak - kept:.0f} and {higher - more_kept:.0f} MB"
+        f"400 trials {few:.1f} s, 4,000 trials {many:.1f} s, ratio {many / few:.1f}; "
+        f"peak less the results {peak - kept:.0f} and {higher - more_kept:.0f} MB"
     )
 
 
@@ -147,7 +158,8 @@ def verdicts() -> None:
         )
         alarms += [p <= 0.05 for p in clean]
         say(
-            f"scenario {number}, P = {size.nodes}: hidden nodes p = {infected:.3g}; clean p = {clean[0]:.3g}; false alarms {sum(p <= 0.05 for p in clean)} of {len(clean)}"
+            f"scenario {number}, P = {size.nodes}: hidden nodes p = {infected:.3g}; clean p = {clean[0]:.3g}; "
+            f"false alarms {sum(p <= 0.05 for p in clean)} of {len(clean)}"
         )
     say(f"false alarms in all: {sum(alarms)} of {len(alarms)} ({np.mean(alarms):.1%})")
 

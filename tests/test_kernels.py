@@ -186,5 +186,8 @@ def test_a_new_window_of_the_same_shape_compiles_nothing():
 
 
 def test_using_jaxnet_leaves_the_settings_of_jax_alone():
-    code = "import jaxnet, jax, numpy as n; jaxnet.estimate(jaxnet.Observations(n.ones((2,3)), n.ones((2,3))), n.ones((3,3)), 'mlem'); print(jax.numpy.ones(1).dtype)"
+    code = (
+        "import jaxnet, jax, numpy as n; jaxnet.estimate(jaxnet.Observations(n.ones((2,3)), "
+        "n.ones((2,3))), n.ones((3,3)), 'mlem'); print(jax.numpy.ones(1).dtype)"
+    )
     assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout == "float32\n"

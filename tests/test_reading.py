@@ -140,14 +140,26 @@ VPC = "2 1 eni-1 192.0.2.1 192.0.2.2 1 2 6 3 420 1707224650 1707224660 ACCEPT OK
             json.dumps({"ts": ts, "id.orig_h": "192.0.2.1", "id.resp_h": "192.0.2.2", "conn_state": "SF"})
             for ts in (1707224650.1, 1707224650100, "2024-02-06T13:04:10.1Z")
         ),
-        "firstSeen,duration,dstAddr,srcAddr\n1707224650100,1,192.0.2.2,192.0.2.1\n0000-00-00 00:00:00.000,1,192.0.2.2,192.0.2.1\n",
-        '{"t_first":"2024-02-06T13:04:10.1","src4_addr":"192.0.2.1","dst4_addr":"192.0.2.2"}\n{"t_first":"2024-02-06T13:0',
+        (
+            "firstSeen,duration,dstAddr,srcAddr\n1707224650100,1,192.0.2.2,192.0.2.1\n"
+            "0000-00-00 00:00:00.000,1,192.0.2.2,192.0.2.1\n"
+        ),
+        (
+            '{"t_first":"2024-02-06T13:04:10.1","src4_addr":"192.0.2.1","dst4_addr":"192.0.2.2"}\n'
+            '{"t_first":"2024-02-06T13:0'
+        ),
         VPC,
         "2024-02-06T14:00:00.000Z " + VPC,
         "dstaddr pkt-srcaddr start srcaddr\n192.0.2.2 10.0.0.1 1707224650 192.0.2.1\n",
-        "Start Time,Start Station ID,End Station ID\n2/6/2024 13:04,192.0.2.1,192.0.2.2\n2/6/2024 13:05,192.0.2.1,NULL\n",
+        (
+            "Start Time,Start Station ID,End Station ID\n2/6/2024 "
+            "13:04,192.0.2.1,192.0.2.2\n2/6/2024 13:05,192.0.2.1,NULL\n"
+        ),
         "time,source,destination\n2024-02-06 13:04,192.0.2.1,192.0.2.2,,\n",
-        "Time;Origin;192.0.2.2;192.0.2.1;TOTAL\n2024-02-06 13:00;192.0.2.2;;0;0\n;192.0.2.1;1;5;6\n;Grand Total;1;5;6\n",
+        (
+            "Time;Origin;192.0.2.2;192.0.2.1;TOTAL\n2024-02-06 "
+            "13:00;192.0.2.2;;0;0\n;192.0.2.1;1;5;6\n;Grand Total;1;5;6\n"
+        ),
     ],
 )
 def test_variations_of_the_formats(convert, content):

@@ -74,7 +74,8 @@ def reads_data(command: Callable[..., None]) -> Callable[..., None]:
         from jaxnet.io.settings import Settings
 
         reading = {name: arguments.pop(name) for name in _READING}
-        command(settings=Settings(**reading | {"nodes": reading["nodes"] or None}), **arguments)
+        reading["nodes"] = reading["nodes"] or None
+        command(settings=Settings(**reading), **arguments)
 
     keyword = inspect.Parameter.KEYWORD_ONLY
     own = [

@@ -79,7 +79,10 @@ class Watch:
         settings = with_bin_of(
             self.monitor.baseline or self.monitor.learned, replace(settings, bin=settings.bin or extra.get("bin"))
         )
-        given = {"bin": settings.bin and format_width(parse_width(settings.bin)), "tz": settings.tz or extra.get("tz")}
+        given: dict[str, Any] = {
+            "bin": settings.bin and format_width(parse_width(settings.bin)),
+            "tz": settings.tz or extra.get("tz"),
+        }
         for name, value in given.items():
             if extra.get(name, value) != value and (name == "tz" or extra[name]):
                 was = f"--{name} {extra[name]}" if extra[name] else f"no --{name}"
@@ -105,7 +108,8 @@ class Watch:
             yield window
             if self.account.dropped[LATE] > late:
                 tell(
-                    f"Note: {self.account.dropped[LATE] - late} late row(s) came after their bin had closed; --grace waits longer."
+                    f"Note: {self.account.dropped[LATE] - late} late row(s) came "
+                    "after their bin had closed; --grace waits longer."
                 )
                 late = self.account.dropped[LATE]
 

@@ -40,7 +40,8 @@ def learn(observations: Observations, season: str = "auto", *, ignore: Iterable[
     if model.bins < needed:
         span = f" ({format_width(needed * observations.bin)} of data)" if observations.bin else ""
         raise InputError(
-            f"the history is too short: it has {model.bins} bins with readings, and at least {needed} are needed{span}. "
+            f"the history is too short: it has {model.bins} bins with readings, "
+            f"and at least {needed} are needed{span}. "
             "Give a longer period or a shorter bin, or save plain mean rates with `jaxnet learn --out rates.csv`"
         )
     if not model.ready:

@@ -66,10 +66,7 @@ def _local(scorer: Scorer, outlook: Outlook, scores: Scores, alpha: float, bins:
             _precision(counts, expected)[usable],
         )
     problem = Problem(roster.nodes, rates, ~np.eye(size, dtype=bool), roster.routing(), np.arange(0), values[None])
-    if outlook.complete:
-        cells = np.sort(roster.pairs @ [size, 1])
-    else:
-        cells = likely_cells(problem, forecast.z(values))
+    cells = np.sort(roster.pairs @ [size, 1]) if outlook.complete else likely_cells(problem, forecast.z(values))
     matrix = sparse.vstack([problem.matrix(cells), sparse.eye_array(len(cells))], format="csc")
     balanced = abs(values[:size].sum() - values[size : 2 * size].sum()) <= ROUNDING * values[:size].sum()
     options = candidates(problem, cells, matrix, lone_meters=not balanced)

@@ -100,9 +100,16 @@ class Series:
         return np.where((self.away > 0) & (values <= _BACK * forecast.mean), np.nan, values)
 
     def learn(
-        self, values: Floats, exposure: Floats | float, rates: Rates, season: Season, slots: Ints, quantum: float,
-        trusted: bool, novel: bool,
-    ) -> tuple[Floats, int]:  # fmt: skip
+        self,
+        values: Floats,
+        exposure: Floats | float,
+        rates: Rates,
+        season: Season,
+        slots: Ints,
+        quantum: float,
+        trusted: bool,
+        novel: bool,
+    ) -> tuple[Floats, int]:
         """Take in one bin. Returns the residuals fit to learn from (NaN elsewhere) and how many series shifted.
 
         `trusted` readings are taken as they are. In a `novel` slot the forecast is no fair test of the noise.

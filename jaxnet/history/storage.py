@@ -9,7 +9,7 @@ from jaxnet.history.model import Model
 
 
 def flatten(state: Any, prefix: str = "model.") -> dict[str, Any]:
-    flat = {}
+    flat: dict[str, Any] = {}
     for entry in fields(state):
         value = getattr(state, entry.name)
         flat |= flatten(value, f"{prefix}{entry.name}.") if is_dataclass(value) else {prefix + entry.name: value}

@@ -35,7 +35,8 @@ def advise(
         raise InputError(f"budget is {budget} and bins {bins}; give a budget of 0 or more and at least 1 bin")
     if observations is None:
         nodes = getattr(baseline, "nodes", None) or list(range(np.shape(baseline)[0]))
-        observations = Observations(*np.zeros((2, 1, len(nodes))), nodes=nodes, bin=getattr(baseline, "bin", None))
+        silent = np.zeros((1, len(nodes)))
+        observations = Observations(silent, silent, nodes=nodes, bin=getattr(baseline, "bin", None))
     trial = Trial(observations, baseline, 0).aligned()
     problem = trial.problem()
     problem = replace(

@@ -11,8 +11,10 @@ from jaxnet.model.results import Timeline
 
 def gap_notes(observations: Observations) -> list[str]:
     unknown = np.isnan(observations.totals)
-    metered = np.repeat([not unknown[:, : observations.n_nodes].all(), not np.isnan(observations.ingress).all(), True],
-                        [observations.n_nodes, observations.n_nodes, len(observations.meters)])  # fmt: skip
+    metered = np.repeat(
+        [not unknown[:, : observations.n_nodes].all(), not np.isnan(observations.ingress).all(), True],
+        [observations.n_nodes, observations.n_nodes, len(observations.meters)],
+    )
     gaps = int(unknown[:, metered].sum() + np.isnan(observations.pair_counts.data).sum())
     readings = observations.n_bins * (int(metered.sum()) + len(observations.pairs))
     return [f"{gaps:,} of {readings:,} readings are unknown; they were left out, not taken as 0."] if gaps else []
@@ -37,7 +39,8 @@ def dispersion_notes(problem: Problem) -> list[str]:
         squares = ratio(problem.residual**2, problem.expected)[(problem.expected >= 1) & (problem.known_bins > 0)]
         if len(squares) >= 8 and np.median(squares) > 4:
             return [
-                f"Most meters are off by more than Poisson allows. One bin cannot tell that from over-dispersion, {remedy}"
+                "Most meters are off by more than Poisson allows. "
+                f"One bin cannot tell that from over-dispersion, {remedy}"
             ]
     return []
 

@@ -59,10 +59,18 @@ def fit_problems(
         status = _status(problem, start, fitted, iterations, converged)
         estimates.append(
             Estimate(
-                fitted, epsilon, iterations, status == "converged", options.method, status, problem.baseline,
-                problem.nodes, error, seconds,
+                fitted,
+                epsilon,
+                iterations,
+                status == "converged",
+                options.method,
+                status,
+                problem.baseline,
+                problem.nodes,
+                error,
+                seconds,
             )
-        )  # fmt: skip
+        )
     return estimates
 
 

@@ -15,7 +15,7 @@ class Cells(NamedTuple):
     bin: Ints
     source: Ints
     destination: Ints
-    count: Floats
+    amount: Floats
     rows: Ints
 
 
@@ -35,7 +35,7 @@ def merged(cells: Cells) -> Cells:
     packed = (int(cells.bin.max()) - first + 1) * size**2 < 1 << 62
     if packed:  # one key hashes twice as fast as two
         keys = {"pair": (cells.bin - first) * size**2 + pair}
-    table = pa.table({**keys, "count": cells.count, "rows": cells.rows})
+    table = pa.table({**keys, "count": cells.amount, "rows": cells.rows})
     sums = table.group_by(list(keys), use_threads=False).aggregate([("count", "sum"), ("rows", "sum")])
     offset, pair = np.divmod(sums["pair"].to_numpy(), size**2)
     source, destination = (end.astype(np.int32) for end in np.divmod(pair, size))

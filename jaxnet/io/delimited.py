@@ -17,7 +17,8 @@ from jaxnet.model.errors import InputError
 from jaxnet.model.limits import MAX_LINE_BYTES
 
 _HEADER_WITHIN, _SAMPLE_ROWS = 60, 300
-_VPC_HEADER = "version account-id interface-id srcaddr dstaddr srcport dstport protocol packets bytes start end action log-status".split()  # noqa: SIM905
+_VPC_HEADER = ["version", "account-id", "interface-id", "srcaddr", "dstaddr", "srcport", "dstport", "protocol"]
+_VPC_HEADER += ["packets", "bytes", "start", "end", "action", "log-status"]
 _VPC_ROW = re.compile(r"(\d{4}-\S+ )?2 \S+ \S+( \S+){7} \d+ \d+ \S+ (OK|NODATA|SKIPDATA)")
 _FOOTER = re.compile(r"(Summary|flows[,;\t]bytes[,;\t]packets.*|[\d.,;\t ]+|No matching flows)")
 

@@ -57,7 +57,8 @@ def as_lines(pieces: Iterator[bytes], in_array: bool) -> Iterator[bytes]:
             rest = data[len(opening) :]
         if len(rest) > MAX_LINE_BYTES:
             raise InputError(
-                f"has a JSON record longer than the limit of {MAX_LINE_BYTES:,} bytes; give an array or lines of flat records"
+                f"has a JSON record longer than the limit of {MAX_LINE_BYTES:,} bytes; "
+                "give an array or lines of flat records"
             )
     yield rest.strip(b" \t\r\n,[]").replace(b"\n", b" ").replace(b"\r", b" ")
 

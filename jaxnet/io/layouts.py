@@ -52,20 +52,74 @@ def key(name: str) -> str:
 _DASH = frozenset({"-", "(empty)"})
 _PICKUP = ("pickupdatetime", "tpeppickupdatetime", "lpeppickupdatetime", "trippickupdatetime")
 _FORMATS = [
-    Layout("Argus", "events", ("starttime", "stime"), ("srcaddr", "saddr"), ("dstaddr", "daddr"), filters=(("proto", "man", False, "not a flow"),)),
-    Layout("Zeek", "events", ("ts",), ("idorigh",), ("idresph",), unset=_DASH, filters=(("path", "conn", True, "not a flow"),)),
-    Layout("Suricata", "events", ("flowstart",), ("srcip",), ("destip",), filters=(("eventtype", "flow", True, "not a flow"),)),
+    Layout(
+        "Argus",
+        "events",
+        ("starttime", "stime"),
+        ("srcaddr", "saddr"),
+        ("dstaddr", "daddr"),
+        filters=(("proto", "man", False, "not a flow"),),
+    ),
+    Layout(
+        "Zeek",
+        "events",
+        ("ts",),
+        ("idorigh",),
+        ("idresph",),
+        unset=_DASH,
+        filters=(("path", "conn", True, "not a flow"),),
+    ),
+    Layout(
+        "Suricata",
+        "events",
+        ("flowstart",),
+        ("srcip",),
+        ("destip",),
+        filters=(("eventtype", "flow", True, "not a flow"),),
+    ),
     Layout("nfdump", "events", ("ts",), ("sa",), ("da",)),
     Layout("nfdump", "events", ("firstseen",), ("srcaddr",), ("dstaddr",)),
     Layout("nfdump", "events", ("first", "tfirst"), ("src4addr", "src6addr"), ("dst4addr", "dst6addr")),
     Layout(
-        "VPC flow log", "events", ("start",), ("srcaddr",), ("dstaddr",), unset=_DASH,
-        filters=(("logstatus", "nodata", False, "idle (NODATA)"), ("logstatus", "skipdata", False, "records lost (SKIPDATA)")),
+        "VPC flow log",
+        "events",
+        ("start",),
+        ("srcaddr",),
+        ("dstaddr",),
+        unset=_DASH,
+        filters=(
+            ("logstatus", "nodata", False, "idle (NODATA)"),
+            ("logstatus", "skipdata", False, "records lost (SKIPDATA)"),
+        ),
     ),
-    Layout("NYC taxi", "events", _PICKUP, ("pulocationid",), ("dolocationid",), unknown_places=frozenset({"264", "265"}), dayfirst=False),
-    Layout("NYC taxi", "events", _PICKUP, ("pickuplongitude", "pickuplatitude"), ("dropofflongitude", "dropofflatitude"), coordinates=True, dayfirst=False),
-    Layout("bike share", "events", ("starttime", "startedat"), ("startstationid",), ("endstationid",), unset=frozenset({"NULL", "\\N"}), dayfirst=False),
-]  # fmt: skip
+    Layout(
+        "NYC taxi",
+        "events",
+        _PICKUP,
+        ("pulocationid",),
+        ("dolocationid",),
+        unknown_places=frozenset({"264", "265"}),
+        dayfirst=False,
+    ),
+    Layout(
+        "NYC taxi",
+        "events",
+        _PICKUP,
+        ("pickuplongitude", "pickuplatitude"),
+        ("dropofflongitude", "dropofflatitude"),
+        coordinates=True,
+        dayfirst=False,
+    ),
+    Layout(
+        "bike share",
+        "events",
+        ("starttime", "startedat"),
+        ("startstationid",),
+        ("endstationid",),
+        unset=frozenset({"NULL", "\\N"}),
+        dayfirst=False,
+    ),
+]
 _TIME = ("time", "timestamp", "datetime", "starttime", "start", "startedat", "ts", "date", "day", "hour", "period")
 _SOURCE = ("source", "src", "origin", "from", "sender", "srcip", "sourceip", "srcaddr")
 _DESTINATION = ("destination", "dst", "dest", "to", "receiver", "target", "dstip", "destip", "destinationip", "dstaddr")
@@ -183,5 +237,6 @@ def not_recognised(header: Sequence[str], settings: Settings) -> InputError:
         if (name := getattr(settings, role)) and key(name) not in map(key, header):
             return InputError(f"has no column {name!r} for --{role}; its columns are {shown}")
     return InputError(
-        f"has no header that jaxnet knows (its columns seem to be {shown}); name them with --time, --source and --destination"
+        f"has no header that jaxnet knows (its columns seem to be {shown}); "
+        "name them with --time, --source and --destination"
     )

@@ -71,7 +71,8 @@ def from_cells(
     place[kept] = [position[names[number]] for number in kept]
     source, destination = place[cells.source], place[cells.destination]
     egress, ingress = (
-        np.bincount(bins * size + end, cells.count, len(span) * size).reshape(-1, size) for end in (source, destination)
+        np.bincount(bins * size + end, cells.amount, len(span) * size).reshape(-1, size)
+        for end in (source, destination)
     )
     routes, single = _split_meters(meters, position)
     observed = _observed(list(position), settings.observe, settings.seed)
@@ -80,18 +81,29 @@ def from_cells(
         observed[i, j] = True
     pairs, cell, shown = np.flatnonzero(observed), source * size + destination, observed[source, destination]
     counts = sparse.csr_array(
-        (cells.count[shown], (bins[shown], np.searchsorted(pairs, cell[shown]))), (len(span), len(pairs))
+        (cells.amount[shown], (bins[shown], np.searchsorted(pairs, cell[shown]))), (len(span), len(pairs))
     )
     flows = np.zeros((len(span), len(routes)))
     for meter, route in enumerate(routes.values()):
         weights = sparse.csr_array(
             ([w for *_, w in route], ([i for i, *_ in route], [j for _, j, _ in route])), (size, size)
         )
-        flows[:, meter] = np.bincount(bins, cells.count * weights[source, destination], len(span)) if len(bins) else 0.0
+        flows[:, meter] = (
+            np.bincount(bins, cells.amount * weights[source, destination], len(span)) if len(bins) else 0.0
+        )
     return Observations(
-        egress, ingress, flows, list(routes.values()), np.column_stack(np.divmod(pairs.astype(np.int32), size)), counts,
-        list(position), clock.start(span.start), clock.width, meters=list(routes), exhaustive=True,
-    )  # fmt: skip
+        egress,
+        ingress,
+        flows,
+        list(routes.values()),
+        np.column_stack(np.divmod(pairs.astype(np.int32), size)),
+        counts,
+        list(position),
+        clock.start(span.start),
+        clock.width,
+        meters=list(routes),
+        exhaustive=True,
+    )
 
 
 def from_totals(table: Floats, names: list[str], span: range, clock: Clock, meters: Meters) -> Observations:
@@ -114,9 +126,17 @@ def from_totals(table: Floats, names: list[str], span: range, clock: Clock, mete
     routes, single = _split_meters({name: route for name, route in meters.items() if name in column}, position)
     counts = table[:, [column[name] for name in single]] / [weight for *_, weight in single.values()]
     return Observations(
-        sides["out"], sides["in"], table[:, [column[name] for name in routes]], list(routes.values()),
-        [entry[:2] for entry in single.values()], counts, list(position), clock.start(span.start), clock.width, meters=list(routes),
-    )  # fmt: skip
+        sides["out"],
+        sides["in"],
+        table[:, [column[name] for name in routes]],
+        list(routes.values()),
+        [entry[:2] for entry in single.values()],
+        counts,
+        list(position),
+        clock.start(span.start),
+        clock.width,
+        meters=list(routes),
+    )
 
 
 def unknown_in(observations: Observations, bins: Bools) -> Observations:

@@ -27,9 +27,15 @@ class Pool:
     """
 
     def __init__(
-        self, names: Names, settings: Settings, account: Account, known: Iterable[Any] = (), causal: bool = False,
-        memory: dict[str, Any] | None = None, closed: bool = False,
-    ) -> None:  # fmt: skip
+        self,
+        names: Names,
+        settings: Settings,
+        account: Account,
+        known: Iterable[Any] = (),
+        causal: bool = False,
+        memory: dict[str, Any] | None = None,
+        closed: bool = False,
+    ) -> None:
         self.names, self.account, self.causal = names, account, causal
         self.selection = None if settings.nodes is None else Selection(settings.nodes, settings.encoding)
         self.memory = {} if memory is None else memory
@@ -65,7 +71,10 @@ class Pool:
         if len(self.kept) < 2:
             raise InputError("no node in the data matches --nodes; check the names or ranges")
         remedy = "--nodes, --prefix and --max-nodes choose the nodes"
-        return f"{self._pooled.sum():,} addresses are pooled into the node {POOL}, beside {len(self.kept) - 1:,} kept; {remedy}."
+        return (
+            f"{self._pooled.sum():,} addresses are pooled into the node {POOL}, "
+            f"beside {len(self.kept) - 1:,} kept; {remedy}."
+        )
 
     def _extend(self) -> None:
         new = self.names.names[len(self.since) :]
@@ -78,13 +87,13 @@ class Pool:
         self.since[self.known] = _ALWAYS
 
     def _admit(self, cells: Cells) -> None:
-        ends, bins, counts = np.append(cells.source, cells.destination), np.tile(cells.bin, 2), np.tile(cells.count, 2)
+        ends, bins, counts = np.append(cells.source, cells.destination), np.tile(cells.bin, 2), np.tile(cells.amount, 2)
         if (ends == self.number).any():  # counts that were pooled before
             self.since[self.number] = _ALWAYS
         first = np.full(len(self.since), _NEVER)
         np.minimum.at(first, ends, bins if self.causal else 0)
         waiting = np.flatnonzero((first < _NEVER) & self._eligible & (self.since == _NEVER))
-        free = max(self.places - np.count_nonzero(self.kept != self.number), 0)
+        free = max(self.places - int(np.count_nonzero(self.kept != self.number)), 0)
         if len(waiting) > free + (
             not self.causal and self.places > 0 and not self.selection and self.since[self.number] == _NEVER
         ):
@@ -100,7 +109,7 @@ class Pool:
     def _watch(self, cells: Cells, span: range) -> list[list[Busy]]:
         """Find each bin's busiest pooled addresses. In a causal pool, one that breaks all records becomes a node."""
         cells = take(cells, np.argsort(cells.bin, kind="stable"))
-        edges, leaders = np.searchsorted(cells.bin, np.arange(span.start, span.stop + 1)), []
+        edges, leaders = np.searchsorted(cells.bin, np.arange(span.start, span.stop + 1)), list[list[Busy]]()
         for bin_, low, high in zip(span, edges, edges[1:], strict=False):
             if bin_ <= self.memory.get("bin", _ALWAYS):
                 leaders.append([])
@@ -110,7 +119,7 @@ class Pool:
                 pooled = bin_ < self.since[ends]
                 numbers, index = np.unique(ends[pooled], return_inverse=True)
                 found += self._side(
-                    bin_, sends, numbers, np.bincount(index, part.count[pooled]), np.bincount(index, part.rows[pooled])
+                    bin_, sends, numbers, np.bincount(index, part.amount[pooled]), np.bincount(index, part.rows[pooled])
                 )
             leaders.append(found)
             self.memory["bin"], self.memory["bins"] = bin_, self.memory.get("bins", 0) + 1

@@ -18,7 +18,7 @@ from jaxnet.model.rates import Rates
 
 
 def read_rates(source: Any, *, decimal: str | None = None, encoding: str | None = None) -> Rates:
-    """Rates from a file or table: `source,destination,rate[,bin]`, or a square matrix with labelled rows and columns."""
+    """Rates from a file or table: `source,destination,rate[,bin]`, or a labelled square matrix."""
     with blaming(source):
         table = read_table(
             source,
@@ -39,7 +39,8 @@ def read_rates(source: Any, *, decimal: str | None = None, encoding: str | None 
         distinct, counts = np.unique(cells, return_counts=True)
         for cell in distinct[counts > 1][:1]:
             raise InputError(
-                f"lists {nodes[cell // len(nodes)]!r} -> {nodes[cell % len(nodes)]!r} twice; keep one rate for each pair"
+                f"lists {nodes[cell // len(nodes)]!r} -> {nodes[cell % len(nodes)]!r} twice; "
+                "keep one rate for each pair"
             )
         widths = {parse_width(width) if width else None for width in set(table.columns.get("bin", [""]))}
         if len(widths) > 1:

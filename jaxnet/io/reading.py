@@ -47,9 +47,14 @@ class Reader:
     """Gathers rows into bins. `pooling` goes to `Pool`; with no --max-nodes, `default_max_nodes` applies."""
 
     def __init__(
-        self, settings: Settings, known: Iterable[Any] = (), default_max_nodes: int | None = DEFAULT_MAX_NODES,
-        live: bool = False, progress: Callable[[int], None] | None = None, **pooling: Any,
-    ) -> None:  # fmt: skip
+        self,
+        settings: Settings,
+        known: Iterable[Any] = (),
+        default_max_nodes: int | None = DEFAULT_MAX_NODES,
+        live: bool = False,
+        progress: Callable[[int], None] | None = None,
+        **pooling: Any,
+    ) -> None:
         self.settings, self.rows = settings, RowReader(settings, live, progress)
         self.account = self.rows.account
         self.meters = {} if settings.meters is None else read_meters(settings.meters, settings)
@@ -125,14 +130,15 @@ class Reader:
         """Every non-zero cell, pooled only if that was asked for."""
         if self.readings:
             raise InputError(
-                f"{self._name}: holds totals, from which the pairs' counts cannot be had; `jaxnet detect --rates` estimates them"
+                f"{self._name}: holds totals, from which the pairs' counts cannot be had; "
+                "`jaxnet detect --rates` estimates them"
             )
         cells = self.tally.pop()
         if len(cells.bin):
             self.dates.span(cells.bin, cells.rows, self.account, keep_strays=True)
         cells = self.pool.apply(cells, None)[0]
         self.note_pool()
-        return merged(take(cells, cells.count > 0))
+        return merged(take(cells, cells.amount > 0))
 
     def totals(self, span: range | None = None) -> tuple[Floats, range]:
         """The readings by bin and meter, for the whole input or for the given bins."""
@@ -190,6 +196,7 @@ class Reader:
         for name in sorted(names):
             if name.endswith("0") and name.replace(".", "").isdecimal() and name.rstrip("0") in names:
                 self.account.warn(
-                    f"Ids such as {name} and {name.rstrip('0')} may be one place saved as a number; they were kept apart."
+                    f"Ids such as {name} and {name.rstrip('0')} may be one "
+                    "place saved as a number; they were kept apart."
                 )
                 return

@@ -77,7 +77,8 @@ class RowReader:
             if 2 * sum(lost.values()) > self.account.read - read:
                 reason = max(lost, key=lost.__getitem__)
                 raise InputError(
-                    f"most rows are unreadable: {sum(lost.values())} of {self.account.read - read}, chiefly as '{reason}'. "
+                    f"most rows are unreadable: {sum(lost.values())} of "
+                    f"{self.account.read - read}, chiefly as '{reason}'. "
                     "Check the file, or name its columns with --time, --source, --destination and --count"
                 )
 
@@ -165,7 +166,8 @@ class _Converter:
             for at in np.flatnonzero(keep & (values < 0))[:1]:
                 when = np.datetime64(int(times.micros[at]), "us").astype("datetime64[s]")
                 raise InputError(
-                    f"meter {self.reader.meters.names[meter[at]]!r} reads {values[at]:g} at {when}; leave an unknown reading empty"
+                    f"meter {self.reader.meters.names[meter[at]]!r} reads {values[at]:g} at {when}; "
+                    "leave an unknown reading empty"
                 )
             # A bad reading stays in as unknown, so that a coarser bin is not taken as whole without it.
             self.account.drop(BAD_NUMBER, np.count_nonzero(keep & bad))
@@ -231,7 +233,8 @@ class _Converter:
         whole = mask(pc.ascii_is_decimal(digits))
         for at in np.flatnonzero((values >= 0) & ~whole)[:1]:
             raise InputError(
-                f"the counter value {cells[int(at)].as_py()!r} is not a whole number; export counters with all their digits"
+                f"the counter value {cells[int(at)].as_py()!r} is not a whole number; "
+                "export counters with all their digits"
             )
         try:
             return np.asarray(pc.if_else(pa.array(whole), digits, "0").cast(pa.uint64()).to_numpy())

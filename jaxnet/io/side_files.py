@@ -40,7 +40,8 @@ class Table(NamedTuple):
             values = np.where(np.array(cells, object) == "", empty, values)
         for at in np.flatnonzero(~(values >= 0))[:1]:
             raise InputError(
-                f"data row {at % (len(cells) // len(columns)) + 1} has {cells[at]!r} where a number, 0 or more, is needed"
+                f"data row {at % (len(cells) // len(columns)) + 1} has "
+                f"{cells[at]!r} where a number, 0 or more, is needed"
             )
         return values.reshape(len(columns), -1)
 
@@ -105,7 +106,9 @@ def read_meters(source: Any, settings: Settings) -> Meters:
                 raise InputError(f"{name!r} is built in; give other meters other names")
             if i == j or (name, i, j) in seen:
                 raise InputError(
-                    f"meter {name!r} lists {i!r} -> {j!r} {'twice' if i != j else 'although self-traffic is outside the model'}; remove that row"
+                    f"meter {name!r} lists {i!r} -> {j!r} "
+                    f"{'twice' if i != j else 'although self-traffic is outside the model'}; "
+                    "remove that row"
                 )
             seen.add((name, i, j))
             meters.setdefault(name, []).append((i, j, float(weight)))
@@ -139,7 +142,8 @@ def read_periods(path: Any, settings: Settings) -> list[tuple[datetime, datetime
                 continue
             if start is None or (end is None and cells[2 * at + 1][:1].isdigit()):
                 raise InputError(
-                    f"line {number} is not a day, or a start and an end; write 2014-12-25 or 2014-12-24T18:00,2014-12-27"
+                    f"line {number} is not a day, or a start and an end; "
+                    "write 2014-12-25 or 2014-12-24T18:00,2014-12-27"
                 )
             periods.append((start, None if end == start else end))
         return periods

@@ -31,9 +31,13 @@ def name_of(source: Any) -> str:
 
 
 def batches(
-    source: Any, recognise: Recognise, account: Account, encoding: str | None = None, live: bool = False,
+    source: Any,
+    recognise: Recognise,
+    account: Account,
+    encoding: str | None = None,
+    live: bool = False,
     progress: Callable[[int], None] | None = None,
-) -> Iterator[Batch]:  # fmt: skip
+) -> Iterator[Batch]:
     """Raises NoHeader if nothing in the source is recognised. `progress` is told of bytes read."""
     if not isinstance(source, str | os.PathLike):
         table = _as_arrow(source)
@@ -129,7 +133,8 @@ def _npz(source: Any) -> Iterator[Batch]:
         names = next(array for array in arrays if array.shape == counts.shape[1:2] and array is not times)
     except (ValueError, StopIteration, OSError, EOFError, RuntimeError, zipfile.BadZipFile, zlib.error):
         raise InputError(
-            "is a zip file or a workbook, but no .npz of (T, P, P) counts with times and names; unpack it, or save it as CSV"
+            "is a zip file or a workbook, but no .npz of (T, P, "
+            "P) counts with times and names; unpack it, or save it as CSV"
         ) from None
     layout = Layout("array", "events", ("time",), ("source",), ("destination",), "count")
     stamps, labels = pa.array(times.astype(str)), pa.array(names.astype(str))

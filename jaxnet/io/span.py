@@ -54,7 +54,8 @@ class Dates:
         if stray.any():
             when, fate = self.clock.start(int(bins[stray][0])).isoformat(), "kept" if keep_strays else "left out"
             account.warn(
-                f"{rows[stray].sum()} row(s) with stray times far from the rest, such as {when}, were {fate}; --from and --to set the period."
+                f"{rows[stray].sum()} row(s) with stray times far from the rest, "
+                f"such as {when}, were {fate}; --from and --to set the period."
             )
             if keep_strays:
                 return range(int(bins.min()), int(bins.max()) + 1)
@@ -77,8 +78,10 @@ def _core(bins: Ints, rows: Ints) -> tuple[int, int]:
 def check_size(span: range, meters: int, clock: Clock) -> None:
     if len(span) > MAX_BINS or len(span) * meters > MAX_READINGS:
         raise InputError(
-            f"the data runs from {clock.start(span[0]).isoformat()} to {clock.start(span[-1]).isoformat()}: {len(span):,} bins of "
-            f"{format_width(clock.width)} for {meters:,} meters. The limits are {MAX_BINS:,} bins and {MAX_READINGS:,} readings; "
+            f"the data runs from {clock.start(span[0]).isoformat()} to "
+            f"{clock.start(span[-1]).isoformat()}: {len(span):,} bins of "
+            f"{format_width(clock.width)} for {meters:,} meters. "
+            f"The limits are {MAX_BINS:,} bins and {MAX_READINGS:,} readings; "
             "give a longer --bin, a period with --from and --to, or fewer nodes with --max-nodes"
         )
 

@@ -29,7 +29,8 @@ def binned(
     spacing = float(np.quantile(steps, 0.25)) if len(steps) else float(clock.step)
     if len(steps) >= 3 * len(names) and steps.min() > 1.5 * clock.step:
         raise InputError(
-            f"the readings are {steps.min() / SECOND:g}s apart, too far for bins of {format_width(clock.width)}; give a longer --bin"
+            f"the readings are {steps.min() / SECOND:g}s apart, too far for bins "
+            f"of {format_width(clock.width)}; give a longer --bin"
         )
     bins = clock.bins(readings.micros) - span.start
     inside = (bins >= 0) & (bins < len(span))
@@ -53,7 +54,8 @@ def _distinct(readings: Readings, names: list[str], account: Account) -> Reading
     for at in again[differs][:1]:
         when = np.datetime64(int(readings.micros[at]), "us").astype("datetime64[s]")
         raise InputError(
-            f"meter {names[readings.meter[at]]!r} has two readings at {when}, {readings.value[at - 1]:g} and {readings.value[at]:g}; "
+            f"meter {names[readings.meter[at]]!r} has two readings at {when}, "
+            f"{readings.value[at - 1]:g} and {readings.value[at]:g}; "
             "keep one or, if the clock went back, give the times with their offsets"
         )
     readings.value[again - 1] = np.fmax(value, earlier)

@@ -92,7 +92,10 @@ class NumberReader:
         cells = pc.replace_substring(cells, "\u2212", "-")
         mark = self._mark(cells)
         point, group = re.escape(mark), "[" + ",."[mark == ","] + " '’_\xa0\u202f]"
-        number = rf"^[+-]?((\d+|[1-9]\d{{0,2}}(({group}\d{{2,3}})*{group}\d{{3}}))({point}\d*)?|{point}\d+)([eE][+-]?\d{{1,3}})?$"
+        number = (
+            rf"^[+-]?((\d+|[1-9]\d{{0,2}}(({group}\d{{2,3}})*{group}\d{{3}}))"
+            rf"({point}\d*)?|{point}\d+)([eE][+-]?\d{{1,3}})?$"
+        )
         cleaned = pc.replace_substring(pc.replace_substring_regex(cells, group + r"|^\+", ""), ",", ".")
         return pc.if_else(pc.match_substring_regex(cells, number), cleaned, pa.scalar(None, pa.string()))
 

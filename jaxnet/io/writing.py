@@ -75,7 +75,7 @@ def write_counts(path: Any, cells: Cells, names: list[str], clock: Clock) -> Non
             times.take(index[at]),
             nodes.take(cells.source[at]),
             nodes.take(cells.destination[at]),
-            numbers(cells.count[at]),
+            numbers(cells.amount[at]),
         )
         for at in rows
     )

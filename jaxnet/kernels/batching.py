@@ -44,7 +44,7 @@ def run(kernel: Callable[..., Any], tasks: Sequence[Any], devices: tuple[Any, ..
             capacity = len(used) * _chunk_size(tasks[members[0]], -(-len(members) // len(used)), vectorise)
             placement = NamedSharding(_mesh(used), PartitionSpec("task")) if len(used) > 1 else used[0]
             # Deal the tasks out in turn, so that a part-filled chunk keeps every device busy.
-            slots = np.arange(capacity).reshape(len(used), -1).T.ravel()
+            slots = np.arange(capacity).reshape(len(used), -1).T.ravel().tolist()
             for first in range(0, len(members), capacity):
                 chunk = dict(zip(slots, members[first : first + capacity], strict=False))
                 idle = tasks[members[first]]._replace(max_iter=np.int32(0))

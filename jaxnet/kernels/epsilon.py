@@ -99,10 +99,19 @@ def lbfgs(start: Array, pair: Pair, readings: Readings) -> Array:
             return -scale * value, -scale * gradient
 
         solver = jaxopt.LBFGS(
-            loss, value_and_grad=True, maxiter=8, tol=1e-7, history_size=1, linesearch="backtracking",
-            condition="armijo", maxls=8, decrease_factor=0.3, stop_if_linesearch_fails=True, implicit_diff=False,
+            loss,
+            value_and_grad=True,
+            maxiter=8,
+            tol=1e-7,
+            history_size=1,
+            linesearch="backtracking",
+            condition="armijo",
+            maxls=8,
+            decrease_factor=0.3,
+            stop_if_linesearch_fails=True,
+            implicit_diff=False,
             unroll=False,
-        )  # fmt: skip
+        )
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
             position = _run(solver, jnp.zeros_like(centre))

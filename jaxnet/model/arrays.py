@@ -5,8 +5,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-Floats = NDArray[np.floating[Any]]
-Ints = NDArray[np.integer[Any]]
+# The names are for readers: NumPy's stubs infer the wrong element type too often to be held to one.
+Floats = NDArray[Any]
+Ints = NDArray[Any]
 Bools = NDArray[np.bool_]
 
 # Up to this many nodes, padding depends on the shape alone, so no new window or baseline recompiles.

@@ -75,7 +75,8 @@ class Observations:
             elif tables[name].shape[1] != width:
                 each = {"flows": "route", "pair_counts": "observed pair"}.get(name, "node")
                 raise InputError(
-                    f"{name} has shape {tables[name].shape}; expected ({self.n_bins}, {width}), a column for each {each}"
+                    f"{name} has shape {tables[name].shape}; expected ({self.n_bins}, "
+                    f"{width}), a column for each {each}"
                 )
         self.egress: Floats = tables["egress"]
         self.ingress: Floats = tables["ingress"]
@@ -146,9 +147,18 @@ class Observations:
             pairs = np.vstack([pairs, np.argwhere(added)])
             counts.resize((self.n_bins, len(pairs)))
         wider = Observations(
-            np.hstack([self.egress, filler]), np.hstack([self.ingress, filler]), self.flows, routes, pairs, counts,
-            nodes, self.start, self.bin, meters=self.meters, exhaustive=self.exhaustive,
-        )  # fmt: skip
+            np.hstack([self.egress, filler]),
+            np.hstack([self.ingress, filler]),
+            self.flows,
+            routes,
+            pairs,
+            counts,
+            nodes,
+            self.start,
+            self.bin,
+            meters=self.meters,
+            exhaustive=self.exhaustive,
+        )
         wider.notes, wider.pooled = self.notes, self.pooled
         return wider
 
@@ -215,7 +225,7 @@ def _table(name: str, table: Any) -> Any:
         if sparse.issparse(table):
             result = sparse.csr_array(table, dtype=float, copy=True) if name == "pair_counts" else table.toarray() * 1.0
         elif np.ma.isMaskedArray(table):
-            result = table.astype(float).filled(np.nan)
+            result = np.ma.filled(table.astype(float), np.nan)
         else:
             result = np.array(table, dtype=float)
     except (TypeError, ValueError) as error:
@@ -238,13 +248,12 @@ def _node_names(nodes: Any, tables: dict[str, Any], routes: Any, pairs: Any) -> 
     if nodes is not None:
         names = [name.item() if isinstance(name, np.generic) else name for name in nodes]
     elif "egress" in tables or "ingress" in tables:
-        names = list(range(tables.get("egress", tables.get("ingress")).shape[1]))
+        names = list(range(tables["egress" if "egress" in tables else "ingress"].shape[1]))
     elif hasattr(routes, "shape") and len(routes.shape) == 2:
         names = list(range(round(routes.shape[1] ** 0.5)))
     else:
-        ends = [
-            end for group in [*(routes or []), [] if pairs is None else pairs] for pair in group for end in pair[:2]
-        ]
+        groups: list[Any] = [*(routes or []), [] if pairs is None else pairs]
+        ends = [end for group in groups for pair in group for end in pair[:2]]
         if any(isinstance(end, str) for end in ends):
             raise InputError("pairs are given by name, so pass the names as nodes")
         names = list(range(int(max(ends, default=0)) + 1))

@@ -76,7 +76,10 @@ def _detection(result: Detection) -> dict[str, Any]:
         "suspects": suspects,
         "incidents": [],
         "pictures": pictures | {"network": figures.network(fit.baseline, fit.nodes, suspects)},
-        "heat_caption": f"Rates from the {fit.method} fit. Totals alone do not fix every pair, so where this and the suspects differ, trust the suspects.",
+        "heat_caption": (
+            f"Rates from the {fit.method} fit. Totals alone do not fix every pair, "
+            "so where this and the suspects differ, trust the suspects."
+        ),
         "notes": [*result.notes, f"The paper's test (Hou, Yılmaz and Hero) gives: {wording.paper_verdict(result)}."],
     }
 
@@ -108,7 +111,9 @@ def _run(verdicts: Sequence[Verdict], baseline: Any) -> dict[str, Any]:
         "suspects": suspects,
         "incidents": sorted(strongest, key=lambda incident: incident.first.index),
         "pictures": pictures,
-        "heat_caption": "The usual rates, and the same with the changes that the suspects above made during their incidents.",
+        "heat_caption": (
+            "The usual rates, and the same with the changes that the suspects above made during their incidents."
+        ),
         "notes": [*omitted, *(f"{remarks.count(note)} bin(s): {note}" for note in dict.fromkeys(remarks))],
     }
 

@@ -62,7 +62,13 @@ class Merger:
 
     def headline(self) -> str:
         if not self.judged:
-            return f"No verdict on any of {self.bins:,} new bins: they are still being learned from, are ignored, or have no readings."
+            return (
+                f"No verdict on any of {self.bins:,} new bins: they are still "
+                "being learned from, are ignored, or have no readings."
+            )
         waiting = f" {self.bins - self.judged:,} more had no verdict." if self.bins > self.judged else ""
         found = f"{self.incidents:,} incident{'s' * (self.incidents != 1)}"
-        return f"{found}: {self.flagged:,} of {self.judged:,} bins were flagged ({self.flagged / self.judged:.1%}).{waiting}"
+        return (
+            f"{found}: {self.flagged:,} of {self.judged:,} bins were "
+            f"flagged ({self.flagged / self.judged:.1%}).{waiting}"
+        )

@@ -98,7 +98,10 @@ def _verdict(verdict: Verdict) -> str:
 
 def incident(found: Incident) -> str:
     volume = f"volume expected {number(found.expected)}, seen {number(found.observed)}"
-    head = f"Incident {found.period} ({found.bins} bin{'s' * (found.bins > 1)}, {wording.p_phrase(found.p_value)}): {volume}"
+    head = (
+        f"Incident {found.period} ({found.bins} bin{'s' * (found.bins > 1)}, "
+        f"{wording.p_phrase(found.p_value)}): {volume}"
+    )
     return "\n".join([head, *(f"  {printable(wording.finding(suspect))} a bin" for suspect in found.suspects)])
 
 

@@ -44,7 +44,10 @@ def subject(suspect: Suspect) -> str:
 
 
 def finding(suspect: Suspect) -> str:
-    return f"{subject(suspect)} {suspect.change}: expected {number(suspect.expected)}, estimated {number(suspect.estimated)}"
+    return (
+        f"{subject(suspect)} {suspect.change}: expected {number(suspect.expected)}, "
+        f"estimated {number(suspect.estimated)}"
+    )
 
 
 def doubt(suspect: Suspect) -> str | None:
