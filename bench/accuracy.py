@@ -26,9 +26,8 @@ def level() -> None:
         "hidden node, none observed": lambda seed: paper_case(seed, "hidden"),
     }
     for name, make in settings.items():
-        say(
-            f"{name}: {np.mean([found.p_value <= 0.05 for found in assessed(map(make, range(10_000, 11_000)), False)]):.1%}"
-        )
+        found = assessed(map(make, range(10_000, 11_000)), explain=False)
+        say(f"{name}: {np.mean([result.p_value <= 0.05 for result in found]):.1%}")
 
 
 def planted(seed: int, sizes: list[float], observed: Any = 0.0, baseline: Any = None) -> Case:

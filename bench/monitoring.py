@@ -114,7 +114,7 @@ def rivals() -> None:
 
 def short_bins() -> None:
     """Bike share by the hour, and Abilene's five-minute link loads and totals."""
-    for name, traffic in (("bike, hourly", datasets.bike("1h")), ("Abilene", datasets.abilene())):
+    for name, traffic in (("Abilene", datasets.abilene()), ("bike, hourly", datasets.bike("1h"))):
         say(f"{name}: flagged {flagged(jaxnet.Monitor().update(traffic.totals())):.1%}")
 
 

@@ -40,12 +40,8 @@ def trials() -> None:
         f"ratio {reference / compiled:.0f}, or {reference / first:.1f} with compilation; "
         f"{agree:.1%} of fits agree to 0.02; {np.mean([f.converged for f in fits]):.1%} converge"
     )
-    jaxnet.detect_many(windows[:2], baselines[:2])
-    say(
-        "score test and suspects "
-        f"{1e3 * np.mean([jaxnet.detect(*trial).seconds['test'] for trial in zip(windows[:20], baselines, strict=False)]):.0f} "
-        "ms a trial"
-    )
+    tests = [jaxnet.detect(*trial).seconds["test"] for trial in zip(windows[:21], baselines, strict=False)]
+    say(f"score test and suspects {1e3 * np.median(tests):.0f} ms a trial")
 
     # The same compiled code on one thread: with the reference's algorithm as far as it can be had, then tuned.
     def one_by_one(**settings: Any) -> float:

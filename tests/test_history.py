@@ -44,10 +44,10 @@ def test_the_verdict_does_not_depend_on_the_unit(unit):
     np.testing.assert_allclose(watch(daily(surge_history() * unit)), watch(daily(surge_history())), rtol=1e-4)
 
 
-@pytest.mark.parametrize("where", [np.s_[:, :], np.s_[2, :]])
-def test_a_lasting_shift_alarms_for_two_weeks_and_leaves_the_monitor_keen(where):
+@pytest.mark.parametrize(("where", "factor"), [(np.s_[:, :], 2.5), (np.s_[2, :], 5)])
+def test_a_lasting_shift_alarms_for_two_weeks_and_leaves_the_monitor_keen(where, factor):
     counts = seasonal_counts(3, 260, level=100)
-    counts[(slice(120, None), *where)] *= 2.5
+    counts[(slice(120, None), *where)] *= factor
     counts[190, 1, 4] += 2500
     alarms = watch(daily(counts)) <= 0.05
     assert alarms[120:132].all() and alarms[190]

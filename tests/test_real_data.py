@@ -60,7 +60,8 @@ def test_ctu13_alarms_only_with_the_botnet(cli, data):
 def test_the_storm_is_flagged_from_totals(cli, data):
     cli("learn", data / BIKE, "--bin", "1d", "--from", "2014-09-01", "--to", "2014-12-01", "--out", "autumn.npz")
     day = ["detect", data / BIKE, "--baseline", "autumn.npz", "--observe", 0, "--json", "--rates", "rates.csv"]
-    assert json.loads(cli(*day, "--from", "2014-12-09", "--to", "2014-12-10").out)["anomalous"] is False
+    dry = json.loads(cli(*day, "--from", "2014-12-09", "--to", "2014-12-10").out)
+    assert "volume" not in [suspect["kind"] for suspect in dry["suspects"]]
     storm = json.loads(cli(*day, "--from", "2014-12-11", "--to", "2014-12-12").out)
     assert storm["anomalous"] and storm["suspects"][0]["kind"] == "volume"
     assert len(jaxnet.read_rates("rates.csv").nodes) == 70

@@ -69,7 +69,11 @@ class Scorer:
         return Scores(statistics, precision, solved, surprise, spread)
 
     def p_values(self, family: int, values: Floats, scores: Scores) -> Floats:
-        return adjusted(self.model.tails.p_values(family, values), family, 1.0 * ~np.isnan(scores.statistics))
+        return adjusted(
+            self.model.tails.p_values(family, values, self.model.season.daily),
+            family,
+            1.0 * ~np.isnan(scores.statistics),
+        )
 
     def family_p_values(self, scores: Scores) -> Floats:
         """Each allows for all the families, so their least is the bin's p-value."""

@@ -127,7 +127,7 @@ class Pool:
 
     def _side(self, bin_: int, sends: bool, numbers: Ints, traffic: Floats, rows: Any) -> list[Busy]:
         past = self.memory.setdefault("sent" if sends else "received", {"record": 0.0, "levels": {}})
-        near_top = np.flatnonzero(traffic >= np.sort(traffic)[-_LEADERS:].min(initial=np.inf))
+        near_top = np.flatnonzero(traffic >= min(np.sort(traffic)[-_LEADERS:], default=0))
         top = sorted(near_top, key=lambda at: (-traffic[at], self.names.names[numbers[at]]))[:_LEADERS]
         may_promote = self.causal and not self.selection and self.memory.get("bins", 0) >= 10
         if (
