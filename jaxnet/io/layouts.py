@@ -1,6 +1,7 @@
 """Recognise a table by its column names: which format it is, and which columns matter."""
 
 import re
+import unicodedata
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 
@@ -99,7 +100,6 @@ _FORMATS = [
         ("pulocationid",),
         ("dolocationid",),
         unknown_places=frozenset({"264", "265"}),
-        dayfirst=False,
     ),
     Layout(
         "NYC taxi",
@@ -108,7 +108,6 @@ _FORMATS = [
         ("pickuplongitude", "pickuplatitude"),
         ("dropofflongitude", "dropofflatitude"),
         coordinates=True,
-        dayfirst=False,
     ),
     Layout(
         "bike share",
@@ -192,14 +191,17 @@ def _wide(
     named = {column_key(at): name for at, name in enumerate(header) if name and keys[at] not in time}
     if time and named and (all("->" in name for name in named.values()) or all(map(wide_meter, named.values()))):
         return Layout("wide table", "wide", time, labels=named)
-    for at in [keys.index(origin)] if origin in keys else range(min(2, len(header))):
+    for at in [keys.index(origin)] if origin in keys else _origin_columns(header, keys):
+        spellings = {row[at] for row in rows if len(row) > at and row[at].casefold() not in ("", *TOTAL_WORDS)}
+        origins = {_folded(name): name for name in spellings}
+        unnamed_time = () if time else (column_key(0),)
+        # A destination in the header takes the spelling that it has as an origin.
         places = {
-            label: name
-            for label, name in list(named.items())
-            if int(label[1:]) > at and name.casefold() not in TOTAL_WORDS
+            label: name if name in spellings else origins.get(_folded(name), name)
+            for label, name in named.items()
+            if label not in (column_key(at), *unnamed_time) and name.casefold() not in TOTAL_WORDS
         }
-        origins = {row[at].casefold() for row in rows if len(row) > at} - {"", *TOTAL_WORDS}
-        matched = origins & {name.casefold() for name in places.values()}
+        matched = spellings & set(places.values())
         # A data row of a plain table can pass for such a header, so without a named time column ask for more.
         convincing = matched and (time or (len(matched) >= 2 and not header[0][:1].isdigit()))
         if len(places) >= 2 and convincing and 2 * len(matched) >= min(len(origins), len(places)):
@@ -207,10 +209,17 @@ def _wide(
                 raise InputError(
                     "is a matrix with no time column: one snapshot, which cannot be binned. It can serve as --baseline"
                 )
-            return Layout(
-                "origin-destination matrix", "matrix", time or (column_key(0),), (column_key(at),), labels=places
-            )
+            return Layout("origin-destination matrix", "matrix", time or unnamed_time, (column_key(at),), labels=places)
     return None
+
+
+def _origin_columns(header: Sequence[str], keys: list[str]) -> list[int]:
+    """Where a matrix may have its origins: under a telling name, or in one of the first two columns."""
+    return [*(at for at, name in enumerate(keys) if name in _SOURCE), *range(min(2, len(header)))]
+
+
+def _folded(name: str) -> str:
+    return unicodedata.normalize("NFC", name).casefold()
 
 
 def column_key(position: int) -> str:

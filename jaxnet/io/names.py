@@ -2,6 +2,7 @@
 
 import ipaddress
 import os
+import unicodedata
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
@@ -21,9 +22,9 @@ MISSING, UNKNOWN_PLACE, OUTSIDE = -1, -2, -3
 
 
 def canonical(name: str) -> str:
-    """An IPv6 address short and in lower case; any other name as it is."""
+    """An IPv6 address short and in lower case; any other name with its accents composed."""
     if name.count(":") < 2:
-        return name
+        return name if name.isascii() else unicodedata.normalize("NFC", name)
     try:
         address = ipaddress.IPv6Address(name)
     except ValueError:

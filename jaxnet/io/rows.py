@@ -4,6 +4,7 @@ from collections import Counter
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
+from decimal import Decimal
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -56,6 +57,11 @@ def blaming(source: Any) -> Iterator[None]:
         yield
     except InputError as error:
         raise InputError(f"{sources.name_of(source)}: {error}") from None
+
+
+def _in_full(number: str | None) -> str | None:
+    """4.150000000E+09 as plain digits. 4.15E+09 has lost some, and stays as it is."""
+    return number and (format(Decimal(number), "f") if Decimal(number).as_tuple().exponent == 0 else number)
 
 
 class RowReader:
@@ -230,6 +236,8 @@ class _Converter:
             return np.zeros(len(values), np.uint64)
         cells = text(column, self.account)
         digits = pc.replace_substring_regex(cells if is_numeric(column) else self.numbers.digits(cells), r"\.0*$", "")
+        if pc.any(pc.match_substring(digits, "e", ignore_case=True)).as_py():
+            digits = pa.array(map(_in_full, digits.to_pylist()), pa.string())
         whole = mask(pc.ascii_is_decimal(digits))
         for at in np.flatnonzero((values >= 0) & ~whole)[:1]:
             raise InputError(
