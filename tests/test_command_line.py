@@ -79,6 +79,13 @@ def test_learn_then_detect(cli, history):
     np.testing.assert_allclose(jaxnet.read_rates("means.csv").rates.sum(), surge_history()[:3].sum() / 3)
 
 
+def test_rates_for_an_hour_are_scaled_to_daily_data(cli):
+    Path("rates.csv").write_text("source,destination,rate,bin\na,b,1,1h\nb,a,2,1h\n")
+    days = "".join(f"2024-01-0{day},a,b,24\n2024-01-0{day},b,a,48\n" for day in (1, 2))
+    Path("counts.csv").write_text("time,source,destination,count\n" + days)
+    assert json.loads(cli("detect", "counts.csv", "--baseline", "rates.csv", "--json").out)["p_value"] == 1
+
+
 @pytest.mark.parametrize(
     ("words", "message"),
     [

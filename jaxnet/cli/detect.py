@@ -31,8 +31,9 @@ def detect(
     device: Device = "auto",
 ) -> None:
     """Test one window against a baseline, and say what changed."""
-    from jaxnet.cli.inputs import guard, load_baseline, loaded, with_bin_of
+    from jaxnet.cli.inputs import guard, load_baseline, loaded
     from jaxnet.inference.options import Options, find_devices
+    from jaxnet.io.reading import for_baseline
     from jaxnet.io.writing import write_rates
     from jaxnet.report.tables import to_json
 
@@ -40,7 +41,7 @@ def detect(
     find_devices(device)
     guard([rates, report], data, settings, baseline)
     normal = load_baseline(baseline, settings)
-    with loaded(data, with_bin_of(normal, settings), known=normal.nodes, closed=True) as reader:
+    with loaded(data, **for_baseline(normal, settings)) as reader:
         observations = reader.observations()
     observations.notes = reader.account.warnings
     result = jaxnet.detect(observations, normal, alpha, test, settings.seed, **vars(options))

@@ -3,7 +3,6 @@
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -29,10 +28,6 @@ def load_baseline(path: Path, settings: Settings) -> Any:
 
                 return Baseline.load(path)
     return read_rates(path, decimal=settings.decimal, encoding=settings.encoding)
-
-
-def with_bin_of(baseline: Any, settings: Settings) -> Settings:
-    return settings if settings.bin else replace(settings, bin=getattr(baseline, "bin", None))
 
 
 @contextmanager

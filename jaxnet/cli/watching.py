@@ -10,7 +10,7 @@ from time import monotonic
 from typing import Any
 
 from jaxnet.cli.console import tell
-from jaxnet.cli.inputs import account_lines, load_baseline, loaded, with_bin_of
+from jaxnet.cli.inputs import account_lines, load_baseline, loaded
 from jaxnet.history.monitor import Monitor
 from jaxnet.io.feed import LATE, Feed
 from jaxnet.io.reading import Reader
@@ -76,11 +76,9 @@ class Watch:
     def _as_before(self, settings: Settings) -> Settings:
         """The state's bins and zone, which a resumed run must keep."""
         extra = self.monitor._extra
-        settings = with_bin_of(
-            self.monitor.baseline or self.monitor.learned, replace(settings, bin=settings.bin or extra.get("bin"))
-        )
+        width = settings.bin or extra.get("bin") or getattr(self.monitor.baseline or self.monitor.learned, "bin", None)
         given: dict[str, Any] = {
-            "bin": settings.bin and format_width(parse_width(settings.bin)),
+            "bin": width and format_width(parse_width(width)),
             "tz": settings.tz or extra.get("tz"),
         }
         for name, value in given.items():

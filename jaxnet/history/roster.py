@@ -10,6 +10,7 @@ from jaxnet.model.arrays import Bools, Floats, Ints
 from jaxnet.model.errors import InputError
 from jaxnet.model.limits import MAX_LEARNED_NODES
 from jaxnet.model.observations import Observations
+from jaxnet.model.text import natural_order
 
 
 class Growth(NamedTuple):
@@ -102,7 +103,7 @@ class Match:
         wanted = row > 0 if window.exhaustive or self.complete else ~np.isnan(row)
         wanted[self._pair_column[self._pair_column >= 0]] = False
         busy[window.pairs[wanted]] = True
-        nodes = sorted(np.flatnonzero(busy & (self.position < 0)), key=lambda at: str(window.nodes[at]))
+        nodes = sorted(np.flatnonzero(busy & (self.position < 0)), key=lambda at: natural_order(str(window.nodes[at])))
         idle = set(roster.idle)
         if not window.exhaustive:
             zero = ~busy & (self.position < 0) & ((window.egress[index] == 0) | (window.ingress[index] == 0))

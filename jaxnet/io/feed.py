@@ -36,7 +36,9 @@ class Feed:
             rows, bins = self.reader.place(batch)
             while len(bins):
                 if self.newest is None:
-                    self.newest = self.next_bin = int(bins[0])
+                    opening = np.sort(bins[:_WITNESSES])
+                    usual = opening[(len(opening) - 1) // 2]
+                    self.newest = self.next_bin = int(opening[opening >= usual - _LONGEST_SILENCE][0])
                 newest = np.maximum.accumulate(np.append(self.newest, bins))
                 leaps = np.flatnonzero(bins > newest[:-1] + _LEAP)
                 calm = int(leaps[0]) if len(leaps) else len(bins)

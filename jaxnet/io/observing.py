@@ -1,6 +1,5 @@
 """Counts or totals to Observations."""
 
-import re
 import zlib
 from typing import Any
 
@@ -17,11 +16,7 @@ from jaxnet.model.arrays import Bools, Floats, Ints
 from jaxnet.model.errors import InputError
 from jaxnet.model.limits import MAX_NODES
 from jaxnet.model.observations import Observations
-
-
-def natural_order(name: str) -> tuple[list[Any], str]:
-    """Sorts station 9 before station 10."""
-    return [part.rjust(20, "0") if part.isdecimal() else part for part in re.split(r"(\d+)", name)], name
+from jaxnet.model.text import natural_order
 
 
 def _nodes(names: list[str], meters: Meters) -> dict[str, int]:

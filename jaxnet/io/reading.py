@@ -1,8 +1,9 @@
 """Read DATA whole: records to counts, or readings to totals, and either to Observations."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 from datetime import timedelta
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -19,6 +20,7 @@ from jaxnet.model.arrays import Floats, Ints
 from jaxnet.model.clock import HOUR, parse_width, parse_zone
 from jaxnet.model.errors import InputError
 from jaxnet.model.observations import Observations
+from jaxnet.model.rates import Rates
 
 DEFAULT_MAX_NODES = 500
 OUTSIDE_DATES = "outside the dates"
@@ -35,12 +37,26 @@ def read(data: Any, bin: Any = None, *, baseline: Any = None, **options: Any) ->
             --to), `time`, `source`, `destination`, `count`, `tz`, `dayfirst`, `decimal`, `encoding`,
             `regions`, `region_key`, `meters`, `cumulative`, `nodes`, `prefix`, `max_nodes`, `observe`, `seed`.
     """
-    reader = Reader(
-        Settings(bin=bin or getattr(baseline, "bin", None), **options), getattr(baseline, "nodes", ()), closed=True
-    )
+    reader = Reader(**for_baseline(baseline, Settings(bin=bin, **options)))
     observations = reader.load(data).observations()
     observations.notes = [reader.account.summary(), *reader.account.warnings]
     return observations
+
+
+def for_baseline(baseline: Any, settings: Settings) -> dict[str, Any]:
+    """A reader's arguments for data that will be tested against a baseline.
+
+    Rates can be scaled to any bin, but a learned baseline knows only its own.
+    """
+    width = getattr(baseline, "bin", None)
+    if settings.bin is None and not isinstance(baseline, Rates):
+        settings = replace(settings, bin=width)
+    return {
+        "settings": settings,
+        "known": getattr(baseline, "nodes", ()),
+        "baseline_bin": width,
+        "closed": baseline is not None,
+    }
 
 
 class Reader:
@@ -53,10 +69,11 @@ class Reader:
         default_max_nodes: int | None = DEFAULT_MAX_NODES,
         live: bool = False,
         progress: Callable[[int], None] | None = None,
+        baseline_bin: Any = None,
         **pooling: Any,
     ) -> None:
         self.settings, self.rows = settings, RowReader(settings, live, progress)
-        self.account = self.rows.account
+        self.account, self.baseline_bin = self.rows.account, baseline_bin
         self.meters = {} if settings.meters is None else read_meters(settings.meters, settings)
         known = [*known, *(end for route in self.meters.values() for entry in route for end in entry[:2])]
         if not settings.max_nodes and default_max_nodes:
@@ -87,18 +104,27 @@ class Reader:
         self._name = sources.name_of(inputs[0]) + (f" and {len(inputs) - 1} more" if len(inputs) > 1 else "")
         parts = (rows for source in inputs for rows in self.rows.read(source))
         if self.settings.bin is None:
-            held = []
-            for rows in parts:
-                if not self.rows.binned or self.settings.cumulative:
-                    raise InputError(f"{self._name}: records need the bins' width; give --bin, such as --bin 1h")
-                held.append(rows)
-            if held:
-                self._set_clock(natural_width(np.concatenate([self.clock.axis(*rows[:2]) for rows in held]) // SECOND))
-            parts = (rows for rows in held)
+            parts = self._choose_width(parts)
         for rows in parts:
             self.add(*self.place(rows))
         self._warn_of_twins()
         return self
+
+    def _choose_width(self, parts: Iterator[Any]) -> Iterator[Any]:
+        """With no --bin: the spacing of data that is already binned, or failing that the baseline's width."""
+        held, width = [], None
+        for rows in parts:
+            held.append(rows)
+            if not self.rows.binned or self.settings.cumulative:
+                if self.baseline_bin is None:
+                    raise InputError(f"{self._name}: records need the bins' width; give --bin, such as --bin 1h")
+                break
+        else:
+            seconds = [self.clock.axis(rows.micros, rows.absolute) // SECOND for rows in held]
+            width = natural_width(np.concatenate(seconds)) if held else None
+        if width or self.baseline_bin:
+            self._set_clock(width or self.baseline_bin)
+        return chain(held, parts)
 
     def place(self, rows: Any) -> tuple[Any, Ints]:
         """The rows within the dates, with their times on the clock's axis, and their bins."""

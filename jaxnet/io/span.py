@@ -86,12 +86,14 @@ def check_size(span: range, meters: int, clock: Clock) -> None:
         )
 
 
-def natural_width(seconds: Ints) -> timedelta:
-    """The spacing of data that is already binned."""
+def natural_width(seconds: Ints) -> timedelta | None:
+    """The spacing of data that is already binned; None for a single bin."""
     steps = np.diff(np.unique(seconds))
-    step = int(np.gcd.reduce(steps)) if len(steps) else 1
-    if len(steps) and step <= 3600 and steps.min() >= 23 * 3600:  # days across a clock change
+    if not len(steps):
+        return None
+    step = int(np.gcd.reduce(steps))
+    if step <= 3600 and steps.min() >= 23 * 3600:  # days across a clock change
         step = 86_400 * round(steps.min() / 86_400)
-    elif len(steps) and 10 * step < steps.min():
+    elif 10 * step < steps.min():
         raise InputError("the rows are not evenly spaced in time; give the bins' width with --bin, such as --bin 5m")
     return timedelta(seconds=step)

@@ -1,6 +1,8 @@
-"""Users' text, made safe to show."""
+"""Users' text, made safe to show and put in order."""
 
+import re
 import unicodedata
+from typing import Any
 
 
 def printable(text: object) -> str:
@@ -12,3 +14,8 @@ def printable(text: object) -> str:
         c.encode("unicode_escape").decode() if unicodedata.category(c) in ("Cc", "Cf", "Cs", "Zl", "Zp") else c
         for c in written
     )
+
+
+def natural_order(name: str) -> tuple[list[Any], str]:
+    """Sorts station 9 before station 10."""
+    return [part.rjust(20, "0") if part.isdecimal() else part for part in re.split(r"(\d+)", name)], name
