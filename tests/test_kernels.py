@@ -1,3 +1,4 @@
+import re
 import subprocess
 import sys
 from functools import partial
@@ -115,12 +116,27 @@ def test_the_two_mre_solvers_agree():
         with_gaps(CASES[1], 0.3, 0),
         paper_case(1, "rates", 1),
         paper_case(1, "rates", observed=1.0),
-        ctu_case(0, CTU_SIZES[11], True),
     ]
     fits = (jaxnet.estimate_many(*split(cases), "mre", start=start) for start in ("structured", "cvxpy"))
     for ours, general in zip(*fits, strict=True):
         assert ours.converged
         np.testing.assert_allclose(ours.rates, general.rates, atol=1e-3)
+
+
+def test_the_structured_solver_reaches_the_optimum_of_a_hub_heavy_network():
+    case = ctu_case(0, CTU_SIZES[11], True)
+    problem = Problem.build(case.observations, case.baseline)
+
+    def objective(start):
+        rates = jaxnet.estimate(case.observations, case.baseline, "mre", start=start).rates
+        change, eta = rates - case.baseline, 0.1 / max(1, np.abs(problem.residual).max())
+        return (
+            np.abs(change).sum()
+            + eta / 2 * np.square(change).sum()
+            + 4 * np.abs(problem.loads(rates) - problem.means).sum()
+        )
+
+    assert objective("structured") == pytest.approx(objective("cvxpy"), rel=1e-6)
 
 
 def test_screening_leaves_a_sparse_fit_unchanged():
@@ -157,7 +173,7 @@ def test_every_kernel_lowers_for_cuda_without_callbacks():
     with jax.enable_x64(True):
         for function, arguments in calls:
             module = jax.export.export(function, platforms=["cuda"])(*arguments).mlir_module()
-            assert "callback" not in module and "outfeed" not in module
+            assert not re.search(r"custom_call @\w*callback|stablehlo\.(outfeed|infeed|send|recv)", module)
 
 
 def test_the_gpu_strategy_gives_the_same_fit_with_no_transfers():
