@@ -10,7 +10,7 @@ from jaxnet.history.model import Model, Outlook
 from jaxnet.history.scoring import Scorer, Scores
 from jaxnet.inference.candidates import PAIR, VOLUME, candidates, likely_cells
 from jaxnet.inference.precision import Precision
-from jaxnet.inference.suspects import Search
+from jaxnet.inference.search import Search
 from jaxnet.model.arrays import Floats, Ints, ratio
 from jaxnet.model.observations import ROUNDING
 from jaxnet.model.problem import Problem
