@@ -18,7 +18,7 @@ def step(scorer: Scorer, match: Match, index: int, time: datetime | None, alpha:
     model = scorer.model
     readings, slots = model.read(match, index), model.season.slots(time)
     if np.isnan(readings.totals).all():
-        return Verdict(time, None, None, notes=["No readings in this bin."])
+        return Verdict(time, None, None, notes=["No totals or link loads in this bin."])
     model.note_steps(readings.totals)
     model.pairs_complete &= readings.complete
     model.bins += 1

@@ -59,6 +59,8 @@ class Trial(NamedTuple):
         """The trial with the baseline's nodes among the observations' own."""
         if not isinstance(self.observations, Observations):
             raise InputError(f"expected jaxnet.Observations, got {type(self.observations).__name__}")
+        if self.seed < 0:
+            raise InputError(f"seed is {self.seed}; give 0 or more")
         if not (self.learned or isinstance(self.baseline, Rates)):
             return self
         names = self.baseline.nodes

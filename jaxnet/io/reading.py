@@ -77,12 +77,9 @@ class Reader:
         self.meters = {} if settings.meters is None else read_meters(settings.meters, settings)
         known = [*known, *(end for route in self.meters.values() for entry in route for end in entry[:2])]
         if not settings.max_nodes and default_max_nodes:
-            settings = replace(
-                settings,
-                max_nodes=max(
-                    default_max_nodes, len(set(known)) + default_max_nodes // 5 * pooling.get("closed", False)
-                ),
-            )
+            # A large baseline that pooled nothing still leaves room for some new nodes.
+            spare = default_max_nodes // 5 if pooling.get("closed") else 0
+            settings = replace(settings, max_nodes=max(default_max_nodes, len(set(known)) + spare))
         self.pool = Pool(self.rows.nodes, settings, self.account, known, **pooling)
         # With no width, bins of one second show the data's own spacing.
         self._set_clock(timedelta(seconds=1) if self.settings.bin is None else parse_width(self.settings.bin))
