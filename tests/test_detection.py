@@ -199,6 +199,14 @@ def test_the_joint_estimator_handles_gaps_and_large_networks():
         assert fit.converged and np.abs(fit.rates - case.rates).max() < 1.0
 
 
+def test_the_joint_estimator_does_not_take_shared_fluctuation_for_traffic():
+    rng, baseline = np.random.default_rng(0), 1000 * paper_case(0).baseline
+    swings = rng.gamma(4, 0.25, (50, 1, 1))
+    counts = rng.poisson(baseline * swings / swings.mean())
+    fit = jaxnet.estimate(jaxnet.Observations(counts.sum(2), counts.sum(1)), baseline, "joint")
+    assert np.linalg.norm(fit.rates - baseline) < 0.01 * np.linalg.norm(baseline)
+
+
 def test_the_advised_detectable_change_is_detected():
     case = paper_case(0)
     advice = jaxnet.advise(case.baseline, 6)

@@ -14,6 +14,7 @@ from jaxnet.model.problem import Problem
 # The information matrix is pairs by pairs, so larger networks fit this many and hold the rest fixed.
 MAX_CANDIDATES = 384
 _RIDGE = 0.02
+_OVERDISPERSED = 2.0
 
 
 class JointFit(NamedTuple):
@@ -59,7 +60,10 @@ def pack(problem: Problem, start: Floats, fluctuation: Fluctuation | None, optio
     background += 1e-10 * np.diag(design**2 @ baseline)
     if fluctuation:
         background += bins * fluctuation.shared[np.ix_(meters, meters)] / unit**2
-    mean, scatter = _moments(problem.readings[:, meters] / unit, (design * start) @ design.T + background)
+    poisson = (design * start) @ design.T + background
+    mean, scatter = _moments(problem.readings[:, meters] / unit, poisson)
+    # Fluctuation beyond Poisson's would pass for traffic between nodes, so with it only the means are used.
+    means_only = fluctuation is not None or np.trace(scatter) > _OVERDISPERSED * np.trace(poisson)
     known = bins * float(problem.known[:, meters].mean()) if len(meters) else 1.0
 
     pairs = problem.size * (problem.size - 1)
@@ -73,8 +77,7 @@ def pack(problem: Problem, start: Floats, fluctuation: Fluctuation | None, optio
         background,
         padded(baseline, n_pairs),
         padded(start, n_pairs),
-        # Shared fluctuation would pass for traffic between nodes, so with it only the means are used.
-        *np.array([known, 0.0 if fluctuation else max(known - 1, 0.0), options.tol]),
+        *np.array([known, 0.0 if means_only else max(known - 1, 0.0), options.tol]),
         np.int32(options.max_iter),
     )
     return joint.Task(*arrays), cells
