@@ -61,7 +61,8 @@ def fit(task: Task) -> State:
         gradient, information = _score(task, state.rates)
         deviation = jnp.sqrt(state.prior_variance)
         scaled = deviation[:, None] * information * deviation[None, :]
-        root = _inverse_root(scaled + jnp.eye(len(deviation)))
+        # With huge counts the data outweighs the prior beyond what a factorisation can resolve.
+        root = _inverse_root(scaled + jnp.diag(1 + 1e-11 * jnp.diag(scaled)))
         remaining = (root**2).sum(0)  # posterior over prior variance
         pull = deviation * (gradient + information @ (state.rates - task.baseline))
         change = deviation * ((root @ pull) @ root)
