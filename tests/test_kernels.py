@@ -116,27 +116,13 @@ def test_the_two_mre_solvers_agree():
         with_gaps(CASES[1], 0.3, 0),
         paper_case(1, "rates", 1),
         paper_case(1, "rates", observed=1.0),
+        CASES[1]._replace(baseline=np.zeros((10, 10))),
+        ctu_case(0, CTU_SIZES[11], True),
     ]
     fits = (jaxnet.estimate_many(*split(cases), "mre", start=start) for start in ("structured", "cvxpy"))
     for ours, general in zip(*fits, strict=True):
         assert ours.converged
         np.testing.assert_allclose(ours.rates, general.rates, atol=1e-3)
-
-
-def test_the_structured_solver_reaches_the_optimum_of_a_hub_heavy_network():
-    case = ctu_case(0, CTU_SIZES[11], True)
-    problem = Problem.build(case.observations, case.baseline)
-
-    def objective(start):
-        rates = jaxnet.estimate(case.observations, case.baseline, "mre", start=start).rates
-        change, eta = rates - case.baseline, 0.1 / max(1, np.abs(problem.residual).max())
-        return (
-            np.abs(change).sum()
-            + eta / 2 * np.square(change).sum()
-            + 4 * np.abs(problem.loads(rates) - problem.means).sum()
-        )
-
-    assert objective("structured") == pytest.approx(objective("cvxpy"), rel=1e-6)
 
 
 def test_screening_leaves_a_sparse_fit_unchanged():

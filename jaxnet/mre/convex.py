@@ -16,20 +16,24 @@ def solve(problem: Problem) -> Start:
     grid, unit = np.zeros_like(problem.baseline), scale(problem)
     if not len(cells) or not len(known):
         return Start(rates_from(problem, grid), 0, True)
-    change = cp.Variable(len(cells))
-    misfit = problem.matrix(cells).tocsr()[known] @ change - problem.residual[known] / unit
-    cost = cp.norm1(change) + ETA / 2 * cp.sum_squares(change) + KAPPA * cp.norm1(misfit)
-    programme = cp.Problem(cp.Minimize(cost), [change >= -problem.baseline.ravel()[cells] / unit])
+    matrix, baseline = problem.matrix(cells).tocsr()[known], problem.baseline.ravel()[cells] / unit
+    # Rises and falls are separate variables: on one signed change, Clarabel stalls short of the optimum.
+    support = np.flatnonzero(baseline) if baseline.any() else np.arange(1)
+    rise, fall = cp.Variable(len(cells), nonneg=True), cp.Variable(len(support), nonneg=True)
+    misfit = matrix @ rise - matrix[:, support] @ fall - problem.residual[known] / unit
+    cost = sum(cp.sum(part) + ETA / 2 * cp.sum_squares(part) for part in (rise, fall)) + KAPPA * cp.norm1(misfit)
+    programme = cp.Problem(cp.Minimize(cost), [fall <= baseline[support]])
     # Only the small quadratic term picks the solution, so Clarabel's default gap leaves it 1e-3 off.
-    for gap in (1e-11, 1e-8):
+    for gap, feasibility in ((1e-13, 1e-11), (1e-8, 1e-8)):
         try:
             with warnings.catch_warnings():
                 warnings.filterwarnings("ignore", "Solution may be inaccurate")
-                programme.solve(solver=cp.CLARABEL, tol_gap_abs=gap, tol_gap_rel=gap)
+                programme.solve(solver=cp.CLARABEL, tol_gap_abs=gap, tol_gap_rel=gap, tol_feas=feasibility)
         except cp.SolverError:
             continue
-        if change.value is not None:
-            grid.flat[cells] = unit * change.value
+        if rise.value is not None and fall.value is not None:
+            grid.flat[cells] = unit * rise.value
+            grid.flat[cells[support]] -= unit * fall.value
             solved = programme.status in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE)
             return Start(rates_from(problem, grid), programme.solver_stats.num_iters or 0, solved)
     return Start(rates_from(problem, grid), 0, False)
