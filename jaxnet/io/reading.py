@@ -99,7 +99,7 @@ class Reader:
     def load(self, data: Any) -> "Reader":
         inputs = streams.expand(data)
         self._name = sources.name_of(inputs[0]) + (f" and {len(inputs) - 1} more" if len(inputs) > 1 else "")
-        parts = (rows for source in inputs for rows in self.rows.read(source))
+        parts: Iterator[Any] = (rows for source in inputs for rows in self.rows.read(source))
         if self.settings.bin is None:
             parts = self._choose_width(parts)
         for rows in parts:
