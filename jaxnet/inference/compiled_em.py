@@ -9,7 +9,7 @@ from jaxnet.inference.options import Options, find_devices
 from jaxnet.inference.quadrature import time_blocks
 from jaxnet.kernels import batching, em
 from jaxnet.kernels.epsilon import Readings
-from jaxnet.model.arrays import SMALL_NETWORK, Floats, Ints, bucket, by_column, padded, ratio
+from jaxnet.model.arrays import SMALL_NETWORK, Floats, Ints, bucket, by_column, padded, ratio, view_slots
 from jaxnet.model.problem import Problem
 
 # A pair off the baseline's support is left out if its first step would shrink it at least this much.
@@ -48,7 +48,7 @@ def pack(problem: Problem, start: Floats, epsilon: Floats | None, options: Optio
     cells = np.concatenate([problem.support, np.flatnonzero(others)])
     matrix = problem.matrix(cells)
     views, routes = np.diff(matrix.indptr), problem.routes.shape[0]
-    slots = 2 + min(routes, bucket(int(views[: len(problem.support)].max(initial=2)) - 2, 4))
+    slots = view_slots(views[: len(problem.support)], routes)
     if small:
         n_pairs = n_support = size * (size - 1)
         n_meters, n_views = problem.n_totals + n_pairs, 2 * n_pairs + bucket(problem.routes.nnz, n_pairs)

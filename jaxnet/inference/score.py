@@ -10,7 +10,7 @@ from scipy.stats import rankdata
 from jaxnet.inference.precision import RIDGE, Precision
 from jaxnet.inference.resampling import Sampler
 from jaxnet.kernels.scores import Signatures, window_statistics
-from jaxnet.model.arrays import SMALL_NETWORK, Floats, bucket, by_column, padded, ratio
+from jaxnet.model.arrays import SMALL_NETWORK, Floats, bucket, by_column, padded, ratio, view_slots
 from jaxnet.model.observations import ROUNDING
 from jaxnet.model.problem import Problem
 
@@ -44,7 +44,7 @@ def _statistics(problem: Problem, precision: Precision, variance: Floats, device
     matrix = problem.matrix(cells)
     n_pairs = size**2 if size <= SMALL_NETWORK else bucket(len(cells))
     n_meters = problem.n_totals + size**2 if size <= SMALL_NETWORK else bucket(len(variance))
-    slots = 2 + min(problem.routes.shape[0], bucket(int(np.diff(matrix.indptr).max(initial=2)) - 2, 4))
+    slots = view_slots(np.diff(matrix.indptr), problem.routes.shape[0])
     signatures = Signatures._make(padded(table, n_pairs, slots) for table in by_column(matrix, len(cells), slots))
     pair_variance = padded(ratio(bins**2, precision.information(matrix)), n_pairs)
     node_variance = padded(bins**2 * variance[: problem.n_totals], n_meters)

@@ -20,6 +20,11 @@ def bucket(size: int, least: int = 1) -> int:
     return power * 3 // 4 if power >= 64 and max(size, least) <= power * 3 // 4 else power
 
 
+def view_slots(views: Ints, routes: int) -> int:
+    """The padded width of a table of pairs' meters, given how many each has: two ends and some routes."""
+    return 2 + min(routes, bucket(int(views.max(initial=2)) - 2, 4))
+
+
 def padded(array: NDArray[Any], *shape: int, fill: float = 0) -> NDArray[Any]:
     result = np.full(shape, fill, dtype=array.dtype)
     result[tuple(slice(size) for size in array.shape)] = array
