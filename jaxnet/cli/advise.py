@@ -33,7 +33,6 @@ def advise(
     normal = load_baseline(baseline, Settings())
     present = blank(normal.nodes, read_meters(meters, Settings()) if meters else {})
     advice = jaxnet.advise(normal, budget, bins, present, alpha)
-    print(to_json(advice) if json else advice)
     if out:
         columns = {
             "baseline": advice.baseline,
@@ -41,3 +40,4 @@ def advise(
             "detectable_after": advice.detectable_after,
         }
         write_pairs(out, advice.nodes, ~np.isnan(advice.detectable), columns)
+    print(to_json(advice) if json else advice)

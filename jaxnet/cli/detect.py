@@ -45,7 +45,6 @@ def detect(
         observations = reader.observations()
     observations.notes = reader.account.warnings
     result = jaxnet.detect(observations, normal, alpha, test, settings.seed, **vars(options))
-    print(to_json(result) if json else result, flush=True)
     if rates and result.estimate.status.startswith("failed"):
         tell(f"{rates} was not written, because the fit {result.estimate.status}.")
     elif rates:
@@ -54,4 +53,6 @@ def detect(
         )
     if report:
         jaxnet.write_report(result, report, notes=[reader.account.summary()])
+    # Printing comes last: a reader that leaves early, such as `head`, ends the run.
+    print(to_json(result) if json else result, flush=True)
     raise typer.Exit(NO_VERDICT if result.anomalous is None else ANOMALY if result.anomalous and fail_on_anomaly else 0)
