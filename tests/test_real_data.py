@@ -1,4 +1,5 @@
 import json
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -62,6 +63,7 @@ def test_the_storm_is_flagged_from_totals(cli, data):
     day = ["detect", data / BIKE, "--baseline", "autumn.npz", "--observe", 0, "--json", "--rates", "rates.csv"]
     dry = json.loads(cli(*day, "--from", "2014-12-09", "--to", "2014-12-10").out)
     assert "volume" not in [suspect["kind"] for suspect in dry["suspects"]]
+    Path("rates.csv").unlink()
     storm = json.loads(cli(*day, "--from", "2014-12-11", "--to", "2014-12-12").out)
     assert storm["anomalous"] and storm["suspects"][0]["kind"] == "volume"
     assert len(jaxnet.read_rates("rates.csv").nodes) == 70

@@ -18,6 +18,8 @@ from jaxnet.mre.programme import Start, with_floor
 from jaxnet.reference import em as reference
 
 _CVXPY_NODES = 20
+# Up to this size cvxpy takes over where the structured solver stops short; beyond it, that takes too long.
+_FALLBACK_NODES = 300
 
 
 def fit_problems(
@@ -90,7 +92,13 @@ def _starts(problems: Sequence[Problem], seeds: Sequence[int], options: Options,
     prefers_cvxpy = options.backend == "reference" or (single and problems[0].size <= _CVXPY_NODES)
     if options.start == "cvxpy" or (options.start == "auto" and prefers_cvxpy):
         return [convex.solve(problem) for problem in problems]
-    return structured.solve_many(problems, find_devices(options.device))
+    starts = structured.solve_many(problems, find_devices(options.device))
+    return [
+        convex.solve(problem)
+        if not start.converged and options.start == "auto" and problem.size <= _FALLBACK_NODES
+        else start
+        for problem, start in zip(problems, starts, strict=True)
+    ]
 
 
 def _random_start(problem: Problem, seed: int) -> Start:
