@@ -7,7 +7,7 @@ import numpy as np
 from harness import main, say
 
 import jaxnet
-from jaxnet.inference.detection import assess
+from jaxnet.detection.detect import assess
 from jaxnet.studies import comparators
 from jaxnet.studies.simulation import Case, paper_baseline, paper_case, simulate, with_gaps
 

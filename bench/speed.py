@@ -8,7 +8,7 @@ from harness import in_fresh_process, main, say, timed
 from scipy.linalg import cholesky
 
 import jaxnet
-from jaxnet.inference.detection import assess
+from jaxnet.detection.detect import assess
 from jaxnet.studies.simulation import CTU_SIZES, CtuSize, ctu_case, paper_case
 
 

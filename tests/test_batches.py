@@ -41,7 +41,7 @@ def test_lists_must_match():
 def test_two_devices_give_the_same_fits(tmp_path):
     code = f"""
 import jax, jaxnet, numpy as np
-from jaxnet.kernels import batching
+from jaxnet.runtime import batching
 from jaxnet.studies.simulation import paper_case
 cases = [paper_case(seed, ("clean", "rates")[seed % 2], observed=seed % 3 / 5) for seed in range(5)]
 fits = jaxnet.estimate_many([c.observations for c in cases], [c.baseline for c in cases])

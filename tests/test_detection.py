@@ -3,10 +3,10 @@ import pytest
 from helpers import split, within_binomial
 
 import jaxnet
-from jaxnet.inference.detection import assess
-from jaxnet.inference.precision import window_precision
-from jaxnet.inference.resampling import Sampler
-from jaxnet.model.problem import Problem
+from jaxnet.core.problem import Problem
+from jaxnet.detection.detect import assess
+from jaxnet.detection.precision import window_precision
+from jaxnet.detection.resampling import Sampler
 from jaxnet.studies import COMPARATORS, comparators
 from jaxnet.studies.simulation import CtuSize, ctu_case, paper_baseline, paper_case, simulate, with_gaps
 

@@ -13,14 +13,15 @@ from hypothesis import strategies as st
 from scipy import special
 
 import jaxnet
-from jaxnet.inference import compiled_em, joint
-from jaxnet.inference.options import Options
-from jaxnet.inference.quadrature import time_blocks
-from jaxnet.kernels import batching, em, interior_point, scores
+from jaxnet.core.problem import Problem
+from jaxnet.estimation import compiled_em, joint
+from jaxnet.estimation.mre import structured
+from jaxnet.estimation.options import Options
+from jaxnet.estimation.quadrature import time_blocks
+from jaxnet.kernels import em, interior_point, scores
 from jaxnet.kernels import joint as joint_kernel
 from jaxnet.kernels.special import log_gamma_rise, log_shifted, polygamma_rises
-from jaxnet.model.problem import Problem
-from jaxnet.mre import structured
+from jaxnet.runtime import batching
 from jaxnet.studies.simulation import CTU_SIZES, ctu_case, paper_case, with_gaps
 
 CASES = [paper_case(seed, ("clean", "rates", "hidden")[seed % 3], observed=0.2) for seed in range(500, 524)]

@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from scipy import sparse
 
 import jaxnet
-from jaxnet.model.problem import Problem
+from jaxnet.core.problem import Problem
 from jaxnet.studies.simulation import paper_case
 
 ONES = np.ones((4, 3))

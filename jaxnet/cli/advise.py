@@ -22,11 +22,11 @@ def advise(
     import numpy as np
 
     from jaxnet.cli.inputs import load_baseline
+    from jaxnet.core.atomic import check_outputs
     from jaxnet.io.observing import blank
     from jaxnet.io.settings import Settings
     from jaxnet.io.side_files import read_meters
     from jaxnet.io.writing import write_pairs
-    from jaxnet.model.atomic import check_outputs
     from jaxnet.report.tables import to_json
 
     check_outputs([out], [baseline, meters])

@@ -2,7 +2,7 @@
 
 import sys
 
-from jaxnet.model.text import printable
+from jaxnet.core.text import printable
 
 ANOMALY, USAGE, NO_VERDICT = 1, 2, 3
 

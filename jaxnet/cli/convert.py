@@ -28,9 +28,9 @@ def totals(data: Data, settings: Any, out: Out = None) -> None:
     from dataclasses import replace
 
     from jaxnet.cli.inputs import guard, loaded
+    from jaxnet.core.limits import MAX_NODES
     from jaxnet.io.observing import as_totals
     from jaxnet.io.writing import write_totals
-    from jaxnet.model.limits import MAX_NODES
 
     guard([out], data, settings)
     with loaded(data, replace(settings, observe=0.0), default_max_nodes=MAX_NODES // 2) as reader:

@@ -16,7 +16,7 @@ def demo(
     device: Device = "auto",
 ) -> None:
     """Simulate a network, plant a surge and a hidden node, and find them from the totals alone."""
-    from jaxnet.model.atomic import make_folder
+    from jaxnet.core.atomic import make_folder
     from jaxnet.studies import demo as scene
 
     case = scene.case(seed)

@@ -32,10 +32,11 @@ def detect(
 ) -> None:
     """Test one window against a baseline, and say what changed."""
     from jaxnet.cli.inputs import guard, load_baseline, loaded
-    from jaxnet.inference.options import Options, find_devices
+    from jaxnet.estimation.options import Options
     from jaxnet.io.reading import for_baseline
     from jaxnet.io.writing import write_rates
     from jaxnet.report.tables import to_json
+    from jaxnet.runtime.devices import find_devices
 
     options = Options(method, backend, tol, max_iter, epsilon, solver, start, device=device)
     find_devices(device)

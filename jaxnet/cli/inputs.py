@@ -7,12 +7,12 @@ from pathlib import Path
 from typing import Any
 
 from jaxnet.cli.console import tell
+from jaxnet.core.atomic import check_outputs
 from jaxnet.io import streams
 from jaxnet.io.rates import read_rates
 from jaxnet.io.reading import Reader
 from jaxnet.io.settings import Account, Settings
-from jaxnet.model.atomic import check_outputs
-from jaxnet.model.progress import progress_bar
+from jaxnet.runtime.progress import progress_bar
 
 
 def guard(outputs: list[Any], data: list[str], settings: Settings, *others: Any) -> None:

@@ -10,7 +10,7 @@ import typer
 import jaxnet
 from jaxnet.cli import advise, convert, demo, detect, learn, monitor, study
 from jaxnet.cli.console import NO_VERDICT, USAGE, tell
-from jaxnet.model.errors import InputError
+from jaxnet.core.errors import InputError
 
 app = typer.Typer(
     no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode="markdown"

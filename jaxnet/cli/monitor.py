@@ -32,7 +32,7 @@ def monitor(
 
     from jaxnet.cli.inputs import guard
     from jaxnet.cli.watching import Watch, resume
-    from jaxnet.inference.options import find_devices
+    from jaxnet.runtime.devices import find_devices
 
     guard([state, report], data, settings, baseline, ignore)
     with jax.default_device(find_devices(device)[0]):

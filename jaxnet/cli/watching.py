@@ -11,15 +11,15 @@ from typing import Any
 
 from jaxnet.cli.console import tell
 from jaxnet.cli.inputs import account_lines, load_baseline, loaded
+from jaxnet.core.clock import format_width, parse_width
+from jaxnet.core.errors import InputError, check_alpha
+from jaxnet.core.observations import Observations
+from jaxnet.core.results import Verdict
 from jaxnet.history.monitor import Monitor
 from jaxnet.io.feed import LATE, Feed
 from jaxnet.io.reading import Reader
 from jaxnet.io.settings import Account, Settings
 from jaxnet.io.side_files import read_periods
-from jaxnet.model.clock import format_width, parse_width
-from jaxnet.model.errors import InputError, check_alpha
-from jaxnet.model.observations import Observations
-from jaxnet.model.results import Verdict
 from jaxnet.report import text
 from jaxnet.report.incidents import Merger
 from jaxnet.report.tables import to_json

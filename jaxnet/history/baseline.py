@@ -7,20 +7,20 @@ from typing import Any
 
 import numpy as np
 
+from jaxnet.core.arrays import Floats
+from jaxnet.core.clock import Periods, format_width
+from jaxnet.core.covariance import Fluctuation, poisson_covariance
+from jaxnet.core.errors import InputError
+from jaxnet.core.observations import Observations
+from jaxnet.core.problem import Problem
+from jaxnet.estimation.trials import Assessment
 from jaxnet.history import frozen, storage, warm_up
 from jaxnet.history.expected_rates import pair_rates, unseen_rate
 from jaxnet.history.model import Model
 from jaxnet.history.roster import Match
 from jaxnet.history.scoring import Scorer
 from jaxnet.history.stepping import step
-from jaxnet.inference.precision import Fluctuation, poisson_covariance
-from jaxnet.inference.trials import Assessment
 from jaxnet.io import archive
-from jaxnet.model.arrays import Floats
-from jaxnet.model.clock import Periods, format_width
-from jaxnet.model.errors import InputError
-from jaxnet.model.observations import Observations
-from jaxnet.model.problem import Problem
 
 
 def learn(observations: Observations, season: str = "auto", *, ignore: Iterable[Any] = ()) -> "Baseline":

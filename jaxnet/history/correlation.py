@@ -4,8 +4,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from jaxnet.core.arrays import Bools, Floats, Ints, ratio
 from jaxnet.history.noise import gain
-from jaxnet.model.arrays import Bools, Floats, Ints, ratio
 
 _MEMORY = 250
 _CLIP = 5.0

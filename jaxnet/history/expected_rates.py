@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from jaxnet.core.arrays import Floats, Ints, ratio
+from jaxnet.core.clock import Periods
+from jaxnet.core.errors import InputError
+from jaxnet.core.observations import Observations
 from jaxnet.history.model import Model
-from jaxnet.model.arrays import Floats, Ints, ratio
-from jaxnet.model.clock import Periods
-from jaxnet.model.errors import InputError
-from jaxnet.model.observations import Observations
 
 _SWEEPS = 40
 

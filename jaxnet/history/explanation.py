@@ -3,18 +3,18 @@
 import numpy as np
 from scipy import sparse
 
+from jaxnet.core.arrays import Floats, Ints, ratio
+from jaxnet.core.observations import ROUNDING
+from jaxnet.core.problem import Problem
+from jaxnet.core.results import Suspect
+from jaxnet.detection.precision import Precision
+from jaxnet.detection.suspects.candidates import PAIR, VOLUME, candidates, likely_cells
+from jaxnet.detection.suspects.search import Search
 from jaxnet.history import scoring
 from jaxnet.history.expected_rates import pair_rates
 from jaxnet.history.forecast import Forecast
 from jaxnet.history.model import Model, Outlook
 from jaxnet.history.scoring import Scorer, Scores
-from jaxnet.inference.candidates import PAIR, VOLUME, candidates, likely_cells
-from jaxnet.inference.precision import Precision
-from jaxnet.inference.search import Search
-from jaxnet.model.arrays import Floats, Ints, ratio
-from jaxnet.model.observations import ROUNDING
-from jaxnet.model.problem import Problem
-from jaxnet.model.results import Suspect
 
 
 def volume_seen(model: Model, outlook: Outlook) -> tuple[float, float, tuple[float, float]]:

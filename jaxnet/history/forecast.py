@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import xlogy
 
-from jaxnet.model.arrays import Bools, Floats, ratio
+from jaxnet.core.arrays import Bools, Floats, ratio
 
 
 class Forecast(NamedTuple):

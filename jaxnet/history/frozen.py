@@ -5,16 +5,16 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jaxnet.core.arrays import ratio
+from jaxnet.core.observations import Observations
+from jaxnet.core.results import Timeline
+from jaxnet.estimation.trials import Assessment
 from jaxnet.history.explanation import explain, volume_seen
 from jaxnet.history.forecast import Window
 from jaxnet.history.model import Model, Outlook, Part
 from jaxnet.history.roster import Match
 from jaxnet.history.scoring import Scorer
 from jaxnet.history.series import Series
-from jaxnet.inference.trials import Assessment
-from jaxnet.model.arrays import ratio
-from jaxnet.model.observations import Observations
-from jaxnet.model.results import Timeline
 
 
 class _Sums(NamedTuple):

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxnet.model.arrays import Ints
+from jaxnet.core.arrays import Ints
 
 
 def per_series(*shape: int, fill: float = 0.0) -> Any:

@@ -7,13 +7,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jaxnet.core.arrays import Floats, Ints, ratio
 from jaxnet.history.correlation import Correlation
 from jaxnet.history.forecast import Forecast
 from jaxnet.history.roster import Match, Readings, Roster
 from jaxnet.history.season import Season
 from jaxnet.history.series import Rates, Series
 from jaxnet.history.tails import Tails
-from jaxnet.model.arrays import Floats, Ints, ratio
 
 NO_SEASON = Season("none", None)
 _NO_SLOTS = NO_SEASON.slots(None)

@@ -8,6 +8,13 @@ from typing import Any
 
 import numpy as np
 
+from jaxnet.core.clock import Periods, seconds_of
+from jaxnet.core.errors import InputError, check_alpha, check_choice
+from jaxnet.core.observations import Observations
+from jaxnet.core.pool import name_pooled
+from jaxnet.core.rates import Rates
+from jaxnet.core.results import Verdict
+from jaxnet.detection.detect import assess
 from jaxnet.history import storage
 from jaxnet.history.baseline import Baseline, check_timing
 from jaxnet.history.model import Model
@@ -15,14 +22,7 @@ from jaxnet.history.roster import Match
 from jaxnet.history.scoring import Scorer
 from jaxnet.history.season import SEASONS
 from jaxnet.history.stepping import step
-from jaxnet.inference.detection import assess
 from jaxnet.io import archive
-from jaxnet.model.clock import Periods, seconds_of
-from jaxnet.model.errors import InputError, check_alpha, check_choice
-from jaxnet.model.observations import Observations
-from jaxnet.model.pool import name_pooled
-from jaxnet.model.rates import Rates
-from jaxnet.model.results import Verdict
 
 
 class Monitor:

@@ -4,8 +4,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from jaxnet.core.arrays import Bools, Floats
 from jaxnet.history.growth import per_series
-from jaxnet.model.arrays import Bools, Floats
 
 _MEMORY = 120
 _LAGS = 14

@@ -6,11 +6,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from jaxnet.model.arrays import Bools, Floats, Ints
-from jaxnet.model.errors import InputError
-from jaxnet.model.limits import MAX_LEARNED_NODES
-from jaxnet.model.observations import Observations
-from jaxnet.model.text import natural_order
+from jaxnet.core.arrays import Bools, Floats, Ints
+from jaxnet.core.errors import InputError
+from jaxnet.core.limits import MAX_LEARNED_NODES
+from jaxnet.core.observations import Observations
+from jaxnet.core.text import natural_order
 
 
 class Growth(NamedTuple):

@@ -5,11 +5,11 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
+from jaxnet.core.arrays import Floats, bucket, by_column, padded
+from jaxnet.core.observations import meter_matrix
 from jaxnet.history.model import Model, Outlook
 from jaxnet.history.tails import FAMILIES, adjusted
 from jaxnet.kernels.scores import Signatures, bin_scores
-from jaxnet.model.arrays import Floats, bucket, by_column, padded
-from jaxnet.model.observations import meter_matrix
 
 VOLUME, PAIR, NODE, SPREAD, OBSERVED = range(len(FAMILIES))
 _LEAST_SPREAD = 0.8

@@ -7,9 +7,9 @@ from math import ceil
 
 import numpy as np
 
-from jaxnet.model.arrays import Floats, Ints
-from jaxnet.model.clock import DAY, format_width
-from jaxnet.model.errors import InputError, check_choice
+from jaxnet.core.arrays import Floats, Ints
+from jaxnet.core.clock import DAY, format_width
+from jaxnet.core.errors import InputError, check_choice
 
 SEASONS = ("auto", "none", "daily", "weekly")
 _FINEST_SLOT = timedelta(minutes=30)

@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jaxnet.core.arrays import Bools, Floats, Ints, ratio
 from jaxnet.history.forecast import Forecast
 from jaxnet.history.growth import grow, per_series
 from jaxnet.history.noise import Noise, gain
 from jaxnet.history.season import Season
-from jaxnet.model.arrays import Bools, Floats, Ints, ratio
 
 OUTLIER = 3.0
 # A newcomer's traffic is its normal after this many bins.

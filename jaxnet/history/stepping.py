@@ -4,11 +4,11 @@ from datetime import datetime
 
 import numpy as np
 
+from jaxnet.core.results import Verdict
 from jaxnet.history import warm_up
 from jaxnet.history.explanation import explain, volume_seen
 from jaxnet.history.roster import Match
 from jaxnet.history.scoring import Scorer
-from jaxnet.model.results import Verdict
 
 _EXTREME = 0.01
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from jaxnet.model.arrays import Floats
+from jaxnet.core.arrays import Floats
 
 FAMILIES = ("volume", "pair", "node", "spread", "observed")
 # How alpha is shared between them. Families that a bin lacks give up their share.

@@ -4,11 +4,11 @@ import warnings
 
 import numpy as np
 
+from jaxnet.core.arrays import Bools, Floats, Ints
 from jaxnet.history.correlation import Correlation
 from jaxnet.history.model import Model
 from jaxnet.history.roster import Readings
 from jaxnet.history.scoring import Scorer
-from jaxnet.model.arrays import Bools, Floats, Ints
 
 _PASSES = 3
 

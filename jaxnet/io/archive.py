@@ -9,8 +9,8 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from jaxnet.model.atomic import replacing
-from jaxnet.model.errors import InputError
+from jaxnet.core.atomic import replacing
+from jaxnet.core.errors import InputError
 
 FORMAT_VERSION = 1
 Restored = TypeVar("Restored")

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from jaxnet.model.arrays import Floats, Ints
+from jaxnet.core.arrays import Floats, Ints
 
 # A wrap is accepted if the traffic that it implies is within this factor of the meter's other intervals.
 _IN_LINE = 3.0

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
+from jaxnet.core.arrays import Floats, Ints
 from jaxnet.io.rows import join, take
-from jaxnet.model.arrays import Floats, Ints
 
 _MERGE_AT = 400_000
 

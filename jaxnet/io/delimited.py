@@ -10,11 +10,11 @@ from typing import Any, NamedTuple
 import pyarrow as pa
 from pyarrow import csv as arrow_csv
 
+from jaxnet.core.errors import InputError
+from jaxnet.core.limits import MAX_LINE_BYTES
 from jaxnet.io.layouts import Layout, Recogniser, key, positions
 from jaxnet.io.settings import CUT_OFF, MALFORMED, Account
 from jaxnet.io.values import decode
-from jaxnet.model.errors import InputError
-from jaxnet.model.limits import MAX_LINE_BYTES
 
 _HEADER_WITHIN, _SAMPLE_ROWS = 60, 300
 _VPC_HEADER = ["version", "account-id", "interface-id", "srcaddr", "dstaddr", "srcport", "dstport", "protocol"]

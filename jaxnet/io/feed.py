@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
+from jaxnet.core.errors import InputError
+from jaxnet.core.observations import Observations
 from jaxnet.io.reading import Reader
 from jaxnet.io.rows import join, take
 from jaxnet.io.span import STRAY
-from jaxnet.model.errors import InputError
-from jaxnet.model.observations import Observations
 
 LATE = "late"
 # A row this many bins ahead is believed only once further rows agree, as one wrong clock would close every bin.

@@ -10,13 +10,13 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from pyarrow import json as arrow_json
 
+from jaxnet.core.arrays import Bools, Ints
+from jaxnet.core.errors import InputError
+from jaxnet.core.limits import MAX_JSON_DEPTH, MAX_LINE_BYTES
 from jaxnet.io.delimited import Batch, NoHeader
 from jaxnet.io.layouts import Layout, Recogniser, key
 from jaxnet.io.settings import CUT_OFF, MALFORMED, Account
 from jaxnet.io.values import decode
-from jaxnet.model.arrays import Bools, Ints
-from jaxnet.model.errors import InputError
-from jaxnet.model.limits import MAX_JSON_DEPTH, MAX_LINE_BYTES
 
 _SAMPLE = 200
 _TOO_DEEP = f"nests JSON deeper than the limit of {MAX_JSON_DEPTH} levels; check that it is a log"

@@ -5,8 +5,8 @@ import unicodedata
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 
+from jaxnet.core.errors import InputError
 from jaxnet.io.settings import Settings
-from jaxnet.model.errors import InputError
 
 
 @dataclass(frozen=True)

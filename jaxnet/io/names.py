@@ -11,12 +11,12 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from jaxnet.core.arrays import Ints
+from jaxnet.core.errors import InputError
+from jaxnet.core.limits import MAX_NAMES
 from jaxnet.io import streams
 from jaxnet.io.settings import Account
 from jaxnet.io.values import decode, plain, text
-from jaxnet.model.arrays import Ints
-from jaxnet.model.errors import InputError
-from jaxnet.model.limits import MAX_NAMES
 
 MISSING, UNKNOWN_PLACE, OUTSIDE = -1, -2, -3
 

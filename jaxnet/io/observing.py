@@ -6,17 +6,17 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from jaxnet.core.arrays import Bools, Floats, Ints
+from jaxnet.core.errors import InputError
+from jaxnet.core.limits import MAX_NODES
+from jaxnet.core.observations import Observations
+from jaxnet.core.text import natural_order
 from jaxnet.io.counting import Cells
 from jaxnet.io.names import canonical
 from jaxnet.io.settings import Settings
 from jaxnet.io.side_files import Meters
 from jaxnet.io.span import check_size
 from jaxnet.io.times import Clock
-from jaxnet.model.arrays import Bools, Floats, Ints
-from jaxnet.model.errors import InputError
-from jaxnet.model.limits import MAX_NODES
-from jaxnet.model.observations import Observations
-from jaxnet.model.text import natural_order
 
 
 def _nodes(names: list[str], meters: Meters) -> dict[str, int]:

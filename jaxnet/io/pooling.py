@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
+from jaxnet.core.arrays import Floats, Ints
+from jaxnet.core.errors import InputError
+from jaxnet.core.pool import POOL, Busy
 from jaxnet.io.counting import Cells, merged
 from jaxnet.io.names import Names, Selection
 from jaxnet.io.rows import take
 from jaxnet.io.settings import Account, Settings
-from jaxnet.model.arrays import Floats, Ints
-from jaxnet.model.errors import InputError
-from jaxnet.model.pool import POOL, Busy
 
 _NEVER = np.iinfo(np.int64).max
 _ALWAYS = np.iinfo(np.int64).min

@@ -5,16 +5,16 @@ from typing import Any
 
 import numpy as np
 
+from jaxnet.core.arrays import Floats
+from jaxnet.core.clock import parse_width
+from jaxnet.core.errors import InputError
+from jaxnet.core.limits import MAX_NODES
+from jaxnet.core.rates import Rates
 from jaxnet.io.layouts import TOTAL_WORDS, Layout
 from jaxnet.io.names import canonical, unescape
 from jaxnet.io.rows import blaming
 from jaxnet.io.settings import Settings
 from jaxnet.io.side_files import Table, read_table, with_columns
-from jaxnet.model.arrays import Floats
-from jaxnet.model.clock import parse_width
-from jaxnet.model.errors import InputError
-from jaxnet.model.limits import MAX_NODES
-from jaxnet.model.rates import Rates
 
 
 def read_rates(source: Any, *, decimal: str | None = None, encoding: str | None = None) -> Rates:

@@ -8,6 +8,11 @@ from typing import Any
 
 import numpy as np
 
+from jaxnet.core.arrays import Floats, Ints
+from jaxnet.core.clock import HOUR, parse_width, parse_zone
+from jaxnet.core.errors import InputError
+from jaxnet.core.observations import Observations
+from jaxnet.core.rates import Rates
 from jaxnet.io import observing, sources, streams, totals
 from jaxnet.io.counting import Cells, Tally, merged
 from jaxnet.io.pooling import Pool
@@ -16,11 +21,6 @@ from jaxnet.io.settings import Settings
 from jaxnet.io.side_files import read_meters
 from jaxnet.io.span import Dates, check_size, natural_width
 from jaxnet.io.times import SECOND, Clock
-from jaxnet.model.arrays import Floats, Ints
-from jaxnet.model.clock import HOUR, parse_width, parse_zone
-from jaxnet.model.errors import InputError
-from jaxnet.model.observations import Observations
-from jaxnet.model.rates import Rates
 
 DEFAULT_MAX_NODES = 500
 OUTSIDE_DATES = "outside the dates"

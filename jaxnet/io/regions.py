@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from jaxnet.model.arrays import Floats, Ints
-from jaxnet.model.errors import InputError
+from jaxnet.core.arrays import Floats, Ints
+from jaxnet.core.errors import InputError
 
 
 class Regions:

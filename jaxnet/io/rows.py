@@ -11,6 +11,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from jaxnet.core.arrays import Bools, Floats, Ints
+from jaxnet.core.errors import InputError
 from jaxnet.io import layouts, sources, wide
 from jaxnet.io.delimited import Batch, NoHeader
 from jaxnet.io.names import MISSING, OUTSIDE, UNKNOWN_PLACE, Names
@@ -18,8 +20,6 @@ from jaxnet.io.regions import Regions
 from jaxnet.io.settings import BAD_NUMBER, BAD_TIME, MISSING_END, UNREADABLE, Account, Settings, Undecided
 from jaxnet.io.times import TimeReader, Times
 from jaxnet.io.values import NumberReader, is_numeric, mask, plain, text
-from jaxnet.model.arrays import Bools, Floats, Ints
-from jaxnet.model.errors import InputError
 
 # Rows that wait for a later one to settle a date order or a decimal mark.
 _MAX_WAITING = 20_000_000

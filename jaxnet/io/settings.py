@@ -4,7 +4,7 @@ from collections import Counter
 from dataclasses import dataclass, field
 from typing import Any
 
-from jaxnet.model.errors import InputError, check_choice
+from jaxnet.core.errors import InputError, check_choice
 
 
 @dataclass(frozen=True)

@@ -7,6 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyarrow as pa
 
+from jaxnet.core.arrays import Floats
+from jaxnet.core.errors import InputError
 from jaxnet.io import sources, streams
 from jaxnet.io.delimited import NoHeader
 from jaxnet.io.layouts import Layout, key
@@ -15,8 +17,6 @@ from jaxnet.io.rows import blaming
 from jaxnet.io.settings import Account, Settings
 from jaxnet.io.times import TimeReader
 from jaxnet.io.values import NumberReader, decode, text
-from jaxnet.model.arrays import Floats
-from jaxnet.model.errors import InputError
 
 Meters = dict[str, list[tuple[str, str, float]]]
 

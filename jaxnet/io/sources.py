@@ -12,12 +12,12 @@ import numpy as np
 import pyarrow as pa
 from pyarrow import parquet
 
+from jaxnet.core.errors import InputError
 from jaxnet.io import delimited, json_logs, streams
 from jaxnet.io.delimited import Batch, NoHeader
 from jaxnet.io.layouts import Layout, positions
 from jaxnet.io.settings import Account
 from jaxnet.io.values import text
-from jaxnet.model.errors import InputError
 
 _ROWS = 1 << 18
 # recognise(header, first rows, logs) -> layout

@@ -4,12 +4,12 @@ from datetime import timedelta
 
 import numpy as np
 
+from jaxnet.core.arrays import Bools, Ints
+from jaxnet.core.clock import format_width
+from jaxnet.core.errors import InputError
+from jaxnet.core.limits import MAX_BINS, MAX_READINGS
 from jaxnet.io.settings import Account, Settings
 from jaxnet.io.times import Clock
-from jaxnet.model.arrays import Bools, Ints
-from jaxnet.model.clock import format_width
-from jaxnet.model.errors import InputError
-from jaxnet.model.limits import MAX_BINS, MAX_READINGS
 
 STRAY = "stray time"
 _GAP = 20

@@ -12,8 +12,8 @@ from typing import Any
 
 import pyarrow as pa
 
-from jaxnet.model.errors import InputError
-from jaxnet.model.limits import MAX_LINE_BYTES
+from jaxnet.core.errors import InputError
+from jaxnet.core.limits import MAX_LINE_BYTES
 
 BLOCK_BYTES = 8 << 20
 _MARKS = [

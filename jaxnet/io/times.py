@@ -9,11 +9,11 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from jaxnet.core.arrays import Bools, Floats, Ints
+from jaxnet.core.clock import follows_wall_clock, parse_moment
+from jaxnet.core.errors import InputError
 from jaxnet.io.settings import Account, Undecided
 from jaxnet.io.values import is_numeric, mask, plain, text
-from jaxnet.model.arrays import Bools, Floats, Ints
-from jaxnet.model.clock import follows_wall_clock, parse_moment
-from jaxnet.model.errors import InputError
 
 SECOND = 1_000_000  # times are whole microseconds since 1970
 _RANGE = (-8_000_000_000 * SECOND, 9_000_000_000 * SECOND)

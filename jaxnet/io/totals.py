@@ -2,13 +2,13 @@
 
 import numpy as np
 
+from jaxnet.core.arrays import Floats
+from jaxnet.core.clock import format_width, seconds_of
+from jaxnet.core.errors import InputError
 from jaxnet.io import counters
 from jaxnet.io.rows import Readings, take
 from jaxnet.io.settings import Account
 from jaxnet.io.times import SECOND, Clock
-from jaxnet.model.arrays import Floats
-from jaxnet.model.clock import format_width, seconds_of
-from jaxnet.model.errors import InputError
 
 
 def binned(

@@ -7,9 +7,9 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from jaxnet.core.arrays import Bools, Floats
+from jaxnet.core.errors import InputError
 from jaxnet.io.settings import Account, Undecided
-from jaxnet.model.arrays import Bools, Floats
-from jaxnet.model.errors import InputError
 
 _WESTERN = re.compile(r"[\x00-\x7fäöüßéèêëàâçñáíóúãõåøæîïôûùÄÖÜÉÈÀÇÑÁÍÓÚÅØÆ’–—“”€\xa0]*")
 _SPACES = " \t\r\n\xa0\u202f\x1a"

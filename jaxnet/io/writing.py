@@ -9,12 +9,12 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from jaxnet.core.arrays import Floats
+from jaxnet.core.atomic import replacing
+from jaxnet.core.clock import format_width
+from jaxnet.core.text import printable
 from jaxnet.io.counting import Cells
 from jaxnet.io.times import Clock
-from jaxnet.model.arrays import Floats
-from jaxnet.model.atomic import replacing
-from jaxnet.model.clock import format_width
-from jaxnet.model.text import printable
 
 _ROWS = 1 << 18
 

@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
-from jaxnet.model.atomic import replacing
-from jaxnet.model.results import Detection, Verdict
-from jaxnet.model.text import printable
+from jaxnet.core.atomic import replacing
+from jaxnet.core.results import Detection, Verdict
+from jaxnet.core.text import printable
 from jaxnet.report import figures, text, wording
 from jaxnet.report.incidents import Merger
 

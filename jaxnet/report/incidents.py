@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Any
 
-from jaxnet.model.results import Suspect, Verdict
+from jaxnet.core.results import Suspect, Verdict
 from jaxnet.report import wording
 
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxnet.model.results import Advice, Detection, Estimate, Suspect, Verdict
+from jaxnet.core.results import Advice, Detection, Estimate, Suspect, Verdict
 
 _SUSPECT_COLUMNS = ["kind", "source", "destination", "change", "expected", "estimated", "low", "high", "p_value"]
 

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from jaxnet.model.results import Advice, Detection, Estimate, Suspect, Verdict
-from jaxnet.model.text import printable
+from jaxnet.core.results import Advice, Detection, Estimate, Suspect, Verdict
+from jaxnet.core.text import printable
 from jaxnet.report import wording
 from jaxnet.report.incidents import Incident
 from jaxnet.report.wording import number

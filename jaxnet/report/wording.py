@@ -3,7 +3,7 @@
 from datetime import datetime
 from typing import Any
 
-from jaxnet.model.results import Detection, Suspect
+from jaxnet.core.results import Detection, Suspect
 
 
 def number(value: float | None) -> str:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from jaxnet.model.arrays import Floats
+from jaxnet.core.arrays import Floats
 from jaxnet.studies.simulation import paper_baseline
 
 _WEEK = np.array([1.0, 1.05, 1.1, 1.05, 1.15, 0.6, 0.45])

@@ -5,9 +5,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from jaxnet.model.arrays import Floats, Ints
-from jaxnet.model.errors import check_choice
-from jaxnet.model.observations import Observations, meter_matrix
+from jaxnet.core.arrays import Floats, Ints
+from jaxnet.core.errors import check_choice
+from jaxnet.core.observations import Observations, meter_matrix
 
 SCENARIOS = ("clean", "rates", "hidden", "vanish")
 

@@ -1,0 +1,1 @@
+"""A verdict on a window: the score test, ψ, suspects and advice."""

@@ -1,0 +1,163 @@
+"""Test a window against its baseline: is something wrong, how sure is that, and where."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+from math import ceil
+from time import perf_counter
+from typing import Any
+
+from jaxnet.core.errors import InputError, check_alpha, check_choice
+from jaxnet.core.observations import Observations
+from jaxnet.core.pool import name_pooled
+from jaxnet.core.problem import Problem
+from jaxnet.core.results import Detection, Estimate
+from jaxnet.detection import diagnostics, psi
+from jaxnet.detection.precision import window_precision
+from jaxnet.detection.score import score_test
+from jaxnet.detection.suspects.poisson import poisson_suspects
+from jaxnet.estimation.estimate import fit_trials
+from jaxnet.estimation.options import Options
+from jaxnet.estimation.trials import Assessment, Trial, pair_up, run_trials
+from jaxnet.runtime.devices import find_devices
+
+_MAX_DRAWS = 1_000_000
+
+
+@dataclass(frozen=True)
+class _Test:
+    name: str
+    alpha: float
+    requested_draws: int | None
+
+    def __post_init__(self) -> None:
+        check_choice("test", self.name, ("score", "bootstrap", "chi2"))
+        check_alpha(self.alpha)
+        if self.name != "chi2" and (self.draws + 1) * self.alpha < 1:
+            raise InputError(
+                f"{self.draws:,} draws cannot give a p-value as small as alpha, {self.alpha:g}; raise either"
+            )
+
+    @property
+    def draws(self) -> int:
+        if self.requested_draws is not None:
+            return self.requested_draws
+        return min(_MAX_DRAWS, max(1000 if self.name == "score" else 200, ceil(10 / self.alpha))) - 1
+
+
+def detect(
+    observations: Observations,
+    baseline: Any,
+    alpha: float = 0.05,
+    test: str = "score",
+    seed: int = 0,
+    *,
+    draws: int | None = None,
+    **settings: Any,
+) -> Detection:
+    """Test a window of readings against a baseline, estimate its rates, and name suspects.
+
+    Args:
+        baseline: rates per bin as a (P, P) array or sparse matrix, a `Rates`, or a learned `Baseline`.
+        alpha: the false-alarm rate.
+        test: `score` (calibrated), `bootstrap` (the paper's ψ, calibrated by refitting) or `chi2` (ψ
+            against the paper's threshold, which does not hold its level).
+        seed: for the Monte Carlo draws and any random start.
+        draws: how many clean windows calibrate the test; by default 999 for `score` and 199 for
+            `bootstrap`, and more for a small alpha. The smallest p-value is 1 / (draws + 1).
+        settings: the keywords of `estimate`, such as `method`, `backend` and `device`.
+    """
+    options, chosen = Options(**settings), _Test(test, alpha, draws)
+    find_devices(options.device)
+    return _detect_chunk([Trial(observations, baseline, seed).aligned()], options, chosen, single=True)[0]
+
+
+def detect_many(
+    observations: Sequence[Observations],
+    baselines: Any,
+    alpha: float = 0.05,
+    test: str = "score",
+    seed: int | Sequence[int] = 0,
+    *,
+    draws: int | None = None,
+    executor: Any = None,
+    progress: bool | None = None,
+    **settings: Any,
+) -> list[Detection]:
+    """`detect` for a list of windows, batched on the device. See `estimate_many` for the batch's arguments."""
+    options = Options(**settings)
+    work = partial(_detect_chunk, options=options, test=_Test(test, alpha, draws))
+    return run_trials(work, pair_up(observations, baselines, seed), options.device, executor, progress)
+
+
+def assess(
+    observations: Observations, baseline: Any, alpha: float, seed: int, device: str = "auto", explain: bool = True
+) -> Assessment:
+    """The score test and, if `explain`, the suspects. It needs no fit."""
+    trial = Trial(observations, baseline, seed).aligned()
+    if trial.learned:
+        return trial.learned._assess(observations, alpha)
+    return _assess(trial, trial.problem(), Options(device=device), _Test("score", alpha, None), None, explain)
+
+
+def _detect_chunk(trials: list[Trial], options: Options, test: _Test, single: bool = False) -> list[Detection]:
+    problems, fits = fit_trials(trials, options, single)
+    return [_conclude(*parts, options, test) for parts in zip(trials, problems, fits, strict=True)]
+
+
+def _conclude(trial: Trial, problem: Problem, fit: Estimate, options: Options, test: _Test) -> Detection:
+    began, observations = perf_counter(), trial.observations
+    statistic = psi.psi(problem, fit)
+    paper_p_value = psi.chi2_p_value(statistic, problem.size) if statistic is not None and fit.converged else None
+    psi_p_value = paper_p_value
+    if test.name == "bootstrap" and statistic is not None and fit.converged:
+        psi_p_value = psi.bootstrap_p_value(problem, statistic, options, test.draws, trial.seed)
+    if trial.learned:
+        p_value, suspects, notes, timeline = trial.learned._assess(observations, test.alpha)
+    else:
+        p_value, suspects, notes, timeline = _assess(trial, problem, options, test, psi_p_value)
+    if test.name != "score":
+        p_value = psi_p_value
+        if trial.learned:
+            notes.append(f"The {test.name} test assumes Poisson counts; only the score test uses what was learned.")
+    if not trial.learned or test.name != "score":
+        notes += diagnostics.dispersion_notes(problem)
+    if not fit.converged:
+        outcome = (
+            "The score test needs no fit, so its verdict stands." if p_value is not None else "So there is no verdict."
+        )
+        notes.append(f"The {fit.method} fit {fit.status}. {outcome}")
+    return Detection(
+        anomalous=None if p_value is None else p_value <= test.alpha,
+        p_value=p_value,
+        alpha=test.alpha,
+        test=test.name,
+        psi=statistic,
+        divergence=None if statistic is None else statistic / problem.n_bins,
+        paper_anomalous=None if paper_p_value is None else paper_p_value <= test.alpha,
+        paper_p_value=paper_p_value,
+        estimate=fit,
+        suspects=name_pooled(suspects, observations),
+        notes=notes + diagnostics.gap_notes(observations) + observations.notes,
+        timeline=timeline,
+        seconds={**fit.seconds, "test": perf_counter() - began},
+    )
+
+
+def _assess(
+    trial: Trial, problem: Problem, options: Options, test: _Test, p_value: float | None, explain: bool = True
+) -> Assessment:
+    """Against Poisson rates: the score test unless a ψ test gave `p_value`, and the suspects."""
+    timeline, notes = diagnostics.poisson_timeline(trial.observations, problem), list[str]()
+    if not problem.has_readings:
+        return Assessment(None, [], notes, timeline)
+    precision, variance = window_precision(problem)
+    if test.name == "score":
+        p_value, notes = score_test(
+            problem, precision, variance, test.draws, trial.seed, find_devices(options.device)[0]
+        )
+    if test.name != "chi2" and p_value == 1 / (test.draws + 1):
+        notes.append(f"None of {test.draws:,} clean windows was as extreme, so the p-value is an upper bound.")
+    at_least = int(p_value is not None and p_value <= test.alpha)
+    suspects = poisson_suspects(problem, precision, variance, test.alpha, at_least) if explain else []
+    return Assessment(p_value, suspects, notes, timeline)

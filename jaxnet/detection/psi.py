@@ -1,0 +1,45 @@
+"""The paper's statistic ψ (Algorithm 1), with its χ² threshold and with a parametric bootstrap."""
+
+import numpy as np
+from scipy.special import chdtrc, xlogy
+
+from jaxnet.core.problem import Problem
+from jaxnet.core.results import Estimate
+from jaxnet.detection.resampling import Sampler
+from jaxnet.estimation.fitting import fit_problems
+from jaxnet.estimation.options import Options
+from jaxnet.runtime.executors import chunk_length
+
+
+def psi(problem: Problem, fit: Estimate) -> float | None:
+    """2 Σ (T / n) [(εΛ0 + Ntot) ln(Λ / Λ0) - (ε + n)(Λ - Λ0)], where the M-step gives εΛ0 + Ntot = (ε + n) Λ.
+
+    A baseline of exactly 0 counts as 1 / 2T inside the logarithm, or any new pair would make ψ infinite.
+    """
+    if fit.status.startswith("failed"):
+        return None
+    exposure = problem.gather(problem.known_bins)
+    moved = (fit.rates != problem.baseline) & (exposure > 0)
+    if fit.epsilon is not None:
+        moved &= np.isfinite(fit.epsilon)
+    rates, baseline, exposure = fit.rates[moved], problem.baseline[moved], exposure[moved]
+    weight = exposure + (0.0 if fit.epsilon is None else fit.epsilon[moved])
+    reference = np.where(baseline > 0, baseline, 0.5 / problem.n_bins)
+    divergence = xlogy(rates, rates / reference) - (rates - baseline)
+    return float(2 * problem.n_bins * np.sum(weight * divergence / exposure))
+
+
+def chi2_p_value(statistic: float, nodes: int) -> float:
+    return float(chdtrc(nodes * (nodes - 1), max(statistic, 0.0)))
+
+
+def bootstrap_p_value(problem: Problem, statistic: float, options: Options, draws: int, seed: int) -> float:
+    """The share of clean windows whose refit gives as large a ψ. A failed refit counts as larger."""
+    sampler, larger = Sampler(problem, seed), 1
+    length = chunk_length(problem.size, problem.n_bins, options.device)
+    for first in range(0, draws, length):
+        windows = [sampler.window() for _ in range(min(length, draws - first))]
+        for window, fit in zip(windows, fit_problems(windows, [seed] * len(windows), options), strict=True):
+            drawn = psi(window, fit)
+            larger += drawn is None or drawn >= statistic - 1e-6 * abs(statistic)
+    return larger / (draws + 1)

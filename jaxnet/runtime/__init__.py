@@ -1,0 +1,1 @@
+"""Getting work onto devices: choosing them, batching, executors and progress."""
