@@ -7,6 +7,9 @@ import typer
 
 from jaxnet.cli.flags import Data, reads_data
 
+# The totals file has two rows for every node in every bin, so it pools beyond this unless --max-nodes says otherwise.
+_TOTALS_MAX_NODES = 5_000
+
 Out = Annotated[Path | None, typer.Option(help="The CSV file to write; otherwise standard output.")]
 
 
@@ -28,12 +31,11 @@ def totals(data: Data, settings: Any, out: Out = None) -> None:
     from dataclasses import replace
 
     from jaxnet.cli.inputs import guard, loaded
-    from jaxnet.core.limits import MAX_NODES
     from jaxnet.io.observing import as_totals
     from jaxnet.io.writing import write_totals
 
     guard([out], data, settings)
-    with loaded(data, replace(settings, observe=0.0), default_max_nodes=MAX_NODES // 2) as reader:
+    with loaded(data, replace(settings, observe=0.0), default_max_nodes=_TOTALS_MAX_NODES) as reader:
         if reader.readings:
             (table, span), names = reader.totals(), reader.rows.meters.names
             starts = list(map(reader.clock.start, span))

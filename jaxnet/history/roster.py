@@ -49,9 +49,9 @@ class Match:
 
     def __init__(self, roster: Roster, observations: Observations) -> None:
         self.roster, self.observations = roster, observations
-        self.complete = len(observations.pairs) == observations.n_nodes * (observations.n_nodes - 1)
-        self._order = np.argsort(observations.cells, kind="stable")
-        self._cells = observations.cells[self._order]
+        self.complete = observations.n_observed == observations.n_nodes * (observations.n_nodes - 1)
+        self._order = np.argsort(observations.listed_cells, kind="stable")
+        self._cells = observations.listed_cells[self._order]
         self._index()
 
     def _index(self) -> None:
@@ -70,7 +70,7 @@ class Match:
             self._pair_column = np.where((ends >= 0).all(axis=1) & (self._cells[at] == cells), self._order[at], -1)
 
     def _pair_row(self, index: int) -> Floats:
-        counts, row = self.observations.pair_counts, np.zeros(len(self._cells))
+        counts, row = self.observations.listed_counts, np.zeros(len(self._cells))
         entries = slice(*counts.indptr[index : index + 2])
         row[counts.indices[entries]] = counts.data[entries]
         return row
@@ -80,7 +80,7 @@ class Match:
         absent = 0.0 if window.exhaustive else np.nan
         sides = [np.append(side[index], absent)[self.node_column] for side in (window.egress, window.ingress)]
         totals = np.concatenate([*sides, np.append(window.flows[index], np.nan)[self._link_column]])
-        if not len(self._cells):
+        if not window.n_observed:
             return Readings(totals, None, False)
         return Readings(
             totals,
@@ -102,7 +102,8 @@ class Match:
         row = self._pair_row(index)
         wanted = row > 0 if window.exhaustive or self.complete else ~np.isnan(row)
         wanted[self._pair_column[self._pair_column >= 0]] = False
-        busy[window.pairs[wanted]] = True
+        new_pairs = np.column_stack(np.divmod(window.listed_cells[wanted], window.n_nodes))
+        busy[new_pairs] = True
         nodes = sorted(np.flatnonzero(busy & (self.position < 0)), key=lambda at: natural_order(str(window.nodes[at])))
         idle = set(roster.idle)
         if not window.exhaustive:
@@ -122,7 +123,7 @@ class Match:
         if routes is not None:
             ends = self.position[np.column_stack(np.divmod(routes.col, window.n_nodes))]
             roster.routes = np.vstack([roster.routes, np.column_stack([n_links + routes.row, ends, routes.data])])
-        pairs = self.position[window.pairs[wanted]]
+        pairs = self.position[new_pairs]
         roster.pairs = np.vstack([roster.pairs, pairs[np.lexsort(pairs.T)]])
         self._index()
 

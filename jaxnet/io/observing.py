@@ -8,8 +8,9 @@ from scipy import sparse
 
 from jaxnet.core.arrays import Bools, Floats, Ints
 from jaxnet.core.errors import InputError
-from jaxnet.core.limits import MAX_NODES
+from jaxnet.core.limits import MAX_LISTED_PAIRS, MAX_NODES
 from jaxnet.core.observations import Observations
+from jaxnet.core.pair_values import locate
 from jaxnet.core.text import natural_order
 from jaxnet.io.counting import Cells
 from jaxnet.io.names import canonical
@@ -17,6 +18,9 @@ from jaxnet.io.settings import Settings
 from jaxnet.io.side_files import Meters
 from jaxnet.io.span import check_size
 from jaxnet.io.times import Clock
+
+# Lots are drawn for this many pairs at a time: half a megabyte, which stays in the processor's cache.
+_LOTS_AT_ONCE = 1 << 16
 
 
 def _nodes(names: list[str], meters: Meters) -> dict[str, int]:
@@ -43,15 +47,37 @@ def _split_meters(
     return routes, single
 
 
-def _observed(nodes: list[str], share: float, seed: int) -> Bools:
+def _drawn_cells(nodes: list[str], share: float, seed: int) -> Ints:
     """A seeded share of the pairs. Each pair's lot depends on its names alone, so it is the same in every file."""
-    if share in (0, 1):
-        return np.full((len(nodes),) * 2, share == 1)
+    size = len(nodes)
+    if share == 0:
+        return np.zeros(0, np.int64)
+    if (expected := share * size * (size - 1)) > MAX_LISTED_PAIRS:
+        raise InputError(
+            f"--observe {share:g} of {size:,} nodes would list about {expected:,.0f} pairs, and the limit is "
+            f"{MAX_LISTED_PAIRS:,}; give a smaller share, or 1 for all pairs, or fewer nodes with --max-nodes"
+        )
     tags = np.array([zlib.crc32(f"{seed}:{name}".encode()) for name in nodes], np.uint64)
-    lots = (tags[:, None] << np.uint64(32)) | tags
-    for multiplier in (0xBF58476D1CE4E5B9, 0x94D049BB133111EB, 0x9E3779B97F4A7C15):
-        lots = (lots ^ (lots >> np.uint64(31))) * np.uint64(multiplier)
-    return lots < np.uint64(share * 2.0**64)
+    rows, drawn = max(_LOTS_AT_ONCE // size, 1), []
+    for first in range(0, size, rows):
+        lots = (tags[first : first + rows, None] << np.uint64(32)) | tags
+        for multiplier in (0xBF58476D1CE4E5B9, 0x94D049BB133111EB, 0x9E3779B97F4A7C15):  # SplitMix64's
+            lots ^= lots >> np.uint64(31)
+            lots *= np.uint64(multiplier)
+        cells = first * size + np.flatnonzero(lots < np.uint64(share * 2.0**64))
+        drawn.append(cells[cells % (size + 1) != 0])
+    return np.concatenate(drawn)
+
+
+def _listed_cells(busy: Ints, metered: Ints, nodes: list[str], settings: Settings) -> Ints:
+    """The observed pairs, sorted; where all are observed, only those with traffic or a meter of their own."""
+    chosen = np.unique(busy) if settings.observe == 1 else _drawn_cells(nodes, settings.observe, settings.seed)
+    further = np.sort(metered[~locate(metered, chosen)[1]])
+    return np.insert(chosen, np.searchsorted(chosen, further), further)
+
+
+def _metered_cells(single: dict[str, tuple[int, int, float]], size: int) -> Ints:
+    return np.array([i * size + j for i, j, _ in single.values()], np.int64)
 
 
 def from_cells(
@@ -65,19 +91,15 @@ def from_cells(
     place = np.zeros(len(names), np.int64)
     place[kept] = [position[names[number]] for number in kept]
     source, destination = place[cells.source], place[cells.destination]
+    # Most nodes are silent in most bins, so `Observations` is left to make the one dense copy.
     egress, ingress = (
-        np.bincount(bins * size + end, cells.amount, len(span) * size).reshape(-1, size)
-        for end in (source, destination)
+        sparse.coo_array((cells.amount, (bins, end)), (len(span), size)) for end in (source, destination)
     )
     routes, single = _split_meters(meters, position)
-    observed = _observed(list(position), settings.observe, settings.seed)
-    np.fill_diagonal(observed, False)
-    for i, j, _ in single.values():
-        observed[i, j] = True
-    pairs, cell, shown = np.flatnonzero(observed), source * size + destination, observed[source, destination]
-    counts = sparse.csr_array(
-        (cells.amount[shown], (bins[shown], np.searchsorted(pairs, cell[shown]))), (len(span), len(pairs))
-    )
+    busy = source * size + destination
+    listed = _listed_cells(busy, _metered_cells(single, size), list(position), settings)
+    column, shown = locate(busy, listed)
+    counts = sparse.csr_array((cells.amount[shown], (bins[shown], column[shown])), (len(span), len(listed)))
     flows = np.zeros((len(span), len(routes)))
     for meter, route in enumerate(routes.values()):
         weights = sparse.csr_array(
@@ -86,12 +108,12 @@ def from_cells(
         flows[:, meter] = (
             np.bincount(bins, cells.amount * weights[source, destination], len(span)) if len(bins) else 0.0
         )
-    return Observations(
+    observations = Observations(
         egress,
         ingress,
         flows,
         list(routes.values()),
-        np.column_stack(np.divmod(pairs.astype(np.int32), size)),
+        np.stack(np.divmod(listed, size), axis=1, dtype=np.int32),
         counts,
         list(position),
         clock.start(span.start),
@@ -99,6 +121,8 @@ def from_cells(
         meters=list(routes),
         exhaustive=True,
     )
+    observations.all_observed = settings.observe == 1
+    return observations
 
 
 def from_totals(table: Floats, names: list[str], span: range, clock: Clock, meters: Meters) -> Observations:
@@ -145,8 +169,8 @@ def as_totals(observations: Observations, meters: Meters) -> tuple[Floats, list[
     """The readings by bin and meter, the meters' names in the totals form, and the bins' starts."""
     nodes = observations.nodes
     single = _split_meters(meters, {name: at for at, name in enumerate(nodes)})[1]
-    columns = np.searchsorted(observations.cells, [i * len(nodes) + j for i, j, _ in single.values()])
-    pairs = observations.pair_counts[:, columns].toarray() * [weight for *_, weight in single.values()]
+    columns = np.searchsorted(observations.listed_cells, _metered_cells(single, len(nodes)))
+    pairs = observations.listed_counts[:, columns].toarray() * [weight for *_, weight in single.values()]
     names = [*(f"{side}:{name}" for side in ("out", "in") for name in nodes), *observations.meters, *single]
     return (
         np.hstack([observations.totals, pairs]),

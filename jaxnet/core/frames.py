@@ -1,0 +1,113 @@
+"""The labels of data frames, and how two sets of labels are matched."""
+
+import re
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jaxnet.core.arrays import Ints
+from jaxnet.core.errors import InputError
+
+_POLARS_DEFAULT = re.compile(r"column_\d+")
+
+
+def is_frame(table: Any) -> bool:
+    """Whether this is a pandas, Polars or Arrow table."""
+    return isinstance(table, pd.DataFrame) or (hasattr(table, "__arrow_c_stream__") and hasattr(table, "columns"))
+
+
+def as_pandas(table: Any) -> pd.DataFrame:
+    """Any frame as a pandas one. Polars's stand-in names, `column_0` and so on, become positions."""
+    if isinstance(table, pd.DataFrame):
+        return table
+    import pyarrow as pa
+
+    frame = pa.table(table).to_pandas(date_as_object=False)
+    if all(_POLARS_DEFAULT.fullmatch(str(label)) for label in frame.columns):
+        frame.columns = [int(label.removeprefix("column_")) for label in frame.columns]
+    return frame
+
+
+def labelled_axes(table: Any, row_labels_in: str) -> tuple[pd.DataFrame, list[Any] | None]:
+    """A frame's values, and its row labels if it has any.
+
+    Polars and Arrow have no index. So a first column whose dtype kind is in `row_labels_in` labels the rows.
+    """
+    frame = as_pandas(table)
+    has_index = not is_default(frame.index)
+    if not has_index and frame.shape[1] > 1 and frame.dtypes.iloc[0].kind in row_labels_in:
+        first = frame.iloc[:, 0]
+        if first.dtype.kind != "O" or frame.dtypes.iloc[1].kind != "O":
+            return frame.iloc[:, 1:], plain_labels(first)
+    return frame, plain_labels(frame.index) if has_index or frame is table else None
+
+
+def numbers(frame: pd.DataFrame, where: str) -> Any:
+    """The frame's values, with NaN for missing ones."""
+    try:
+        return frame.to_numpy(float, na_value=np.nan)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{where} must be a table of numbers, with any labels as its index ({error})") from None
+
+
+def plain_labels(labels: Iterable[Any]) -> list[Any]:
+    """Labels as Python values. pandas turns whole-number ids into floats as soon as one is missing."""
+    values = (label.item() if isinstance(label, np.generic) else label for label in labels)
+    return [int(value) if isinstance(value, float) and value.is_integer() else value for value in values]
+
+
+def is_default(labels: Iterable[Any]) -> bool:
+    """Whether these are 0, 1, 2 and so on, which a frame has when nobody labelled it."""
+    return all(isinstance(label, int | np.integer) and label == at for at, label in enumerate(labels))
+
+
+def key(label: Any) -> str:
+    """What a label is matched by: 7 and "7" are one name, and so is one moment in two zones."""
+    if isinstance(label, pd.Timestamp) and label.tzinfo:
+        return str(label.tz_convert("UTC"))
+    return str(label)
+
+
+def same_names(labels: Iterable[Any], others: Iterable[Any]) -> bool:
+    return set(map(key, labels)) == set(map(key, others))
+
+
+def check_distinct(labels: Iterable[Any], where: str) -> None:
+    seen: set[str] = set()
+    for label in labels:
+        if key(label) in seen:
+            raise InputError(f"{key(label)!r} is listed twice in {where}; give each its own label")
+        seen.add(key(label))
+
+
+def order_of(labels: Sequence[Any], wanted: Sequence[Any], where: str, wanted_where: str) -> Ints:
+    """The position in `labels` of each of `wanted`. Both must hold the same labels, once each."""
+    check_distinct(labels, where)
+    check_distinct(wanted, wanted_where)
+    position = {key(label): at for at, label in enumerate(labels)}
+    wanted_keys = dict.fromkeys(map(key, wanted))
+    extra = [label for label in position if label not in wanted_keys]
+    missing = [label for label in wanted_keys if label not in position]
+    if extra or missing:
+        raise mismatch(extra, missing, where, wanted_where)
+    return np.array([position[label] for label in wanted_keys], int)
+
+
+def mismatch(extra: Sequence[str], missing: Sequence[str], where: str, other: str, remedy: str = "") -> InputError:
+    """The error for labels that only `where` has (`extra`), and that only `other` has (`missing`)."""
+    faults = [
+        f"{_some(labels)} in {present} but not in {absent}"
+        for labels, present, absent in ((extra, where, other), (missing, other, where))
+        if labels
+    ]
+    remedy = remedy or "give both the same labels, or pass frame.to_numpy() to go by position"
+    return InputError(f"{', and '.join(faults)}; {remedy}")
+
+
+def _some(labels: Sequence[str]) -> str:
+    if len(labels) == 1:
+        return f"{labels[0]!r} is"
+    more = f" and {len(labels) - 3:,} more" if len(labels) > 3 else ""
+    return f"{', '.join(map(repr, labels[:3]))}{more} are"
