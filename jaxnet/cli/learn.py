@@ -19,8 +19,7 @@ def learn(
 ) -> None:
     """Learn what is normal from a period of history."""
     from jaxnet.cli.inputs import guard, loaded
-    from jaxnet.history import baseline
-    from jaxnet.history.expected_rates import mean_rates
+    from jaxnet.core.rates import Rates
     from jaxnet.io.side_files import read_periods
     from jaxnet.io.writing import write_rates
 
@@ -29,9 +28,13 @@ def learn(
     with loaded(data, settings) as reader:
         observations = reader.observations()
     if out.suffix.lower() == ".csv":
-        write_rates(out, mean_rates(observations, periods), observations.nodes, observations.bin)
-        tell(f"Wrote the mean rates of {observations.n_nodes} nodes over {observations.n_bins} bins to {out}.")
+        rates = Rates.from_history(observations, ignore=periods)
+        write_rates(out, rates.listed, rates.nodes, rates.bin, rates.history)
+        tell(f"Wrote the mean rates of {observations.n_nodes} nodes over {rates.history} bins to {out}.")
         return
+    # Only here is JAX needed, and it takes seconds to load.
+    from jaxnet.history import baseline
+
     learned = baseline.learn(observations, season, ignore=periods)
     learned.save(out)
     tell(f"Learned {len(learned.nodes)} nodes from {observations.n_bins} bins, season {learned.season}; wrote {out}.")

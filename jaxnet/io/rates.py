@@ -4,6 +4,8 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+import pyarrow as pa
+from scipy import sparse
 
 from jaxnet.core.arrays import Floats
 from jaxnet.core.clock import parse_width
@@ -18,7 +20,7 @@ from jaxnet.io.side_files import Table, read_table, with_columns
 
 
 def read_rates(source: Any, *, decimal: str | None = None, encoding: str | None = None) -> Rates:
-    """Rates from a file or table: `source,destination,rate[,bin]`, or a labelled square matrix."""
+    """Rates from a file or table: `source,destination,rate[,bin][,history]`, or a labelled square matrix."""
     with blaming(source):
         table = read_table(
             source,
@@ -34,7 +36,7 @@ def read_rates(source: Any, *, decimal: str | None = None, encoding: str | None 
             )
         position = {name: at for at, name in enumerate(nodes)}
         cells = np.array(
-            [position[i] * len(nodes) + position[j] for i, j in zip(sources, destinations, strict=True)], int
+            [position[i] * len(nodes) + position[j] for i, j in zip(sources, destinations, strict=True)], np.int64
         )
         distinct, counts = np.unique(cells, return_counts=True)
         for cell in distinct[counts > 1][:1]:
@@ -45,7 +47,29 @@ def read_rates(source: Any, *, decimal: str | None = None, encoding: str | None 
         widths = {parse_width(width) if width else None for width in set(table.columns.get("bin", [""]))}
         if len(widths) > 1:
             raise InputError("its bin column has several widths; give all rates for one width")
-        return Rates(np.bincount(cells, values, len(nodes) ** 2).reshape(len(nodes), -1), nodes, widths.pop())
+        matrix = sparse.coo_array((values, np.divmod(cells, len(nodes))), (len(nodes), len(nodes)))
+        return Rates(matrix, nodes, widths.pop(), history=_history(table))
+
+
+def _history(table: Table) -> float | None:
+    """The number of bins that every row gives; None if the column is absent or empty."""
+    cells = table.columns.get("history", [])
+    if not any(cells):
+        return None
+    written = list(dict.fromkeys(cells))
+    lengths = table.numbers.read(pa.array(written, pa.string()))[0]
+    for cell, length in zip(written, lengths, strict=True):
+        if not length > 0:
+            raise InputError(
+                f"data row {cells.index(cell) + 1} has the history {cell!r}; give every row the number of bins "
+                "that the rates are the means of, or remove the column if they are known exactly"
+            )
+        if length != lengths[0]:
+            raise InputError(
+                f"data row {cells.index(cell) + 1} has the history {cell}, but row 1 has {written[0]}; "
+                "give all rates for one history"
+            )
+    return float(lengths[0])
 
 
 def _recognise(header: Sequence[str], rows: Sequence[Sequence[str]], _: bool) -> Layout | None:
@@ -53,7 +77,7 @@ def _recognise(header: Sequence[str], rows: Sequence[Sequence[str]], _: bool) ->
     first = {row[0] for row in rows if row} - {""}
     if len(labels) >= 2 and 2 * len(first & set(labels.values())) > min(len(first), len(labels)):
         return Layout("matrix", "side", others=("#0",), labels=labels)
-    return with_columns(header, ("source", "destination", "rate"), "bin")
+    return with_columns(header, ("source", "destination", "rate"), "bin", "history")
 
 
 def _long(table: Table) -> tuple[list[str], list[str], Floats]:

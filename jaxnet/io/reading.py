@@ -12,7 +12,7 @@ from jaxnet.core.arrays import Floats, Ints
 from jaxnet.core.clock import HOUR, parse_width, parse_zone
 from jaxnet.core.errors import InputError
 from jaxnet.core.observations import Observations
-from jaxnet.core.rates import Rates
+from jaxnet.core.rates import Rates, labelled
 from jaxnet.io import observing, sources, streams, totals
 from jaxnet.io.counting import Cells, Tally, merged
 from jaxnet.io.pooling import Pool
@@ -32,7 +32,7 @@ def read(data: Any, bin: Any = None, *, baseline: Any = None, **options: Any) ->
     Args:
         data: a path or folder, `-` for standard input, a pandas, Polars or Arrow table, or a list of these.
         bin: the bins' width, such as `1h`. Data that is already binned, or a baseline, can supply it.
-        baseline: a `Rates` or `Baseline` whose nodes are kept as they are.
+        baseline: a `Rates`, a `Baseline` or a labelled data frame, whose nodes are kept as they are.
         options: the command line's reading flags, with underscores: `since` and `until` (for --from and
             --to), `time`, `source`, `destination`, `count`, `tz`, `dayfirst`, `decimal`, `encoding`,
             `regions`, `region_key`, `meters`, `cumulative`, `nodes`, `prefix`, `max_nodes`, `observe`, `seed`.
@@ -48,12 +48,15 @@ def for_baseline(baseline: Any, settings: Settings) -> dict[str, Any]:
 
     Rates can be scaled to any bin, but a learned baseline knows only its own.
     """
+    baseline = labelled(baseline)
+    # A frame that nobody labelled goes by position, so its 0 .. P-1 are no nodes to keep.
+    named = not isinstance(baseline, Rates) or baseline._frame_form != "unlabelled"
     width = getattr(baseline, "bin", None)
     if settings.bin is None and not isinstance(baseline, Rates):
         settings = replace(settings, bin=width)
     return {
         "settings": settings,
-        "known": getattr(baseline, "nodes", ()),
+        "known": getattr(baseline, "nodes", ()) if named else (),
         "baseline_bin": width,
         "closed": baseline is not None,
     }

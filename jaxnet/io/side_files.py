@@ -27,7 +27,8 @@ class Table(NamedTuple):
     numbers: NumberReader
 
     def names(self, column: str) -> list[str]:
-        names = [canonical(unescape(name)) for name in self.columns[column]]
+        spellings = {cell: canonical(unescape(cell)) for cell in set(self.columns[column])}
+        names = [spellings[cell] for cell in self.columns[column]]
         if "" in names:
             raise InputError(f"data row {names.index('') + 1} has an empty name; fill it in or remove the row")
         return names
@@ -69,8 +70,8 @@ def read_table(source: Any, recognise: Callable[..., Layout | None], settings: S
     return Table(batches[0].layout, columns, NumberReader(account, settings.decimal, batches[0].delimiter))
 
 
-def with_columns(header: Sequence[str], needed: Sequence[str], optional: str) -> Layout | None:
-    return Layout("table", "side", others=(*needed, optional)) if set(needed) <= set(map(key, header)) else None
+def with_columns(header: Sequence[str], needed: Sequence[str], *optional: str) -> Layout | None:
+    return Layout("table", "side", others=(*needed, *optional)) if set(needed) <= set(map(key, header)) else None
 
 
 def read_meters(source: Any, settings: Settings) -> Meters:

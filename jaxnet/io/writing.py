@@ -9,9 +9,10 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from jaxnet.core.arrays import Floats
+from jaxnet.core.arrays import Floats, Ints
 from jaxnet.core.atomic import replacing
 from jaxnet.core.clock import format_width
+from jaxnet.core.pair_values import PairValues
 from jaxnet.core.text import printable
 from jaxnet.io.counting import Cells
 from jaxnet.io.times import Clock
@@ -93,18 +94,33 @@ def write_totals(path: Any, table: Floats, names: Sequence[str], starts: Sequenc
 
 
 def write_pairs(path: Any, nodes: Sequence[Any], shown: Any, columns: dict[str, Any]) -> None:
-    """A row for each shown pair, with a value from each (P, P) matrix, or the same text in every row."""
-    names, (source, destination) = labels(nodes), np.nonzero(shown)
-    ends = ((source[part], destination[part]) for part in _parts(len(source)))
-    batches = (
-        (names.take(i), names.take(j), *(x if isinstance(x, str) else numbers(x[i, j]) for x in columns.values()))
-        for i, j in ends
-    )
-    write_csv(path, ",".join(["source", "destination", *columns]), batches)
+    """A row for each shown pair, with a value from each (P, P) matrix."""
+    _write_cells(path, nodes, np.flatnonzero(shown), {name: matrix[shown] for name, matrix in columns.items()})
 
 
-def write_rates(path: Any, rates: Floats, nodes: Sequence[Any], width: timedelta | None) -> None:
-    write_pairs(path, nodes, rates > 0, {"rate": rates} | ({"bin": format_width(width)} if width else {}))
+def write_rates(
+    path: Any, rates: PairValues | Floats, nodes: Sequence[Any], width: timedelta | None, history: float | None = None
+) -> None:
+    """A row for each positive rate. `history` is the number of bins that the rates are the means of."""
+    listed = rates if isinstance(rates, PairValues) else PairValues.from_matrix(rates)
+    positive = listed.values > 0
+    columns: dict[str, Floats | str] = {"rate": listed.values[positive]}
+    if width:
+        columns["bin"] = format_width(width)
+    if history is not None:
+        columns["history"] = numbers(np.array([history], float))[0].as_py()
+    _write_cells(path, nodes, listed.cells[positive], columns)
+
+
+def _write_cells(path: Any, nodes: Sequence[Any], cells: Ints, columns: dict[str, Floats | str]) -> None:
+    """A row for each cell i * P + j. A column has a value for each cell, or one text for every row."""
+    names = labels(nodes)
+
+    def batch(part: slice) -> list[Any]:
+        ends = [names.take(end) for end in np.divmod(cells[part], len(nodes))]
+        return ends + [column if isinstance(column, str) else numbers(column[part]) for column in columns.values()]
+
+    write_csv(path, ",".join(["source", "destination", *columns]), map(batch, _parts(len(cells))))
 
 
 def write_frame(path: Any, frame: Any) -> None:
