@@ -12,7 +12,9 @@ import numpy as np
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from jaxnet.core.atomic import replacing
-from jaxnet.core.results import Detection, Verdict
+from jaxnet.core.pair_values import PairValues
+from jaxnet.core.rates import Rates, labelled, listed_rates
+from jaxnet.core.results import Detection, Suspect, Verdict, listed
 from jaxnet.core.text import printable
 from jaxnet.report import figures, text, wording
 from jaxnet.report.incidents import Merger
@@ -50,7 +52,7 @@ def write_report(
 ) -> None:
     """Write the report on a `Detection`, or on a monitor's verdicts.
 
-    For verdicts, `baseline` (with `nodes` and `rates`) supplies the usual traffic for the drawings.
+    For verdicts, `baseline` (any that `Monitor` takes) supplies the usual traffic for the drawings.
     `notes` are added to those on data quality.
     """
     page = _detection(result) if isinstance(result, Detection) else _run(result, baseline)
@@ -66,7 +68,7 @@ def _detection(result: Detection) -> dict[str, Any]:
     fit, suspects = result.estimate, result.suspects
     pictures = {
         "timeline": figures.timeline(result.timeline, []),
-        "heat": figures.heat_map(fit.baseline, fit.rates, fit.nodes, suspects),
+        "heat": figures.estimate_map(fit, suspects),
     }
     return {
         "state": {None: "unknown", True: "alarm", False: "calm"}[result.anomalous],
@@ -75,7 +77,7 @@ def _detection(result: Detection) -> dict[str, Any]:
         "lead": f"The likeliest cause: {wording.finding(suspects[0])} a bin." if suspects else "",
         "suspects": suspects,
         "incidents": [],
-        "pictures": pictures | {"network": figures.network(fit.baseline, fit.nodes, suspects)},
+        "pictures": pictures | {"network": figures.network(listed(fit, "baseline"), fit.nodes, suspects)},
         "heat_caption": (
             f"Rates from the {fit.method} fit. Totals alone do not fix every pair, "
             "so where this and the suspects differ, trust the suspects."
@@ -91,7 +93,7 @@ def _run(verdicts: Sequence[Verdict], baseline: Any) -> dict[str, Any]:
     suspects = [suspect for incident in strongest for suspect in incident.suspects[:1] if suspect.kind != "volume"][:8]
     flagged = [at for at, verdict in enumerate(verdicts) if verdict.anomalous]
     pictures = {"timeline": figures.timeline(figures.timeline_of(verdicts), flagged)} if merger.judged else {}
-    rates, nodes = (baseline.rates, baseline.nodes) if baseline is not None and len(baseline.nodes) > 1 else (None, [])
+    rates, nodes = _usual_traffic(labelled(baseline))
     if rates is not None or suspects:
         pictures["network"] = figures.network(rates, nodes, suspects)
     if rates is not None:
@@ -118,12 +120,28 @@ def _run(verdicts: Sequence[Verdict], baseline: Any) -> dict[str, Any]:
     }
 
 
-def _with_changes(rates: Any, nodes: list[Any], suspects: list[Any]) -> Any:
-    changed, position = rates.copy(), {str(name): at for at, name in enumerate(nodes)}
+def _usual_traffic(baseline: Any) -> tuple[PairValues | None, list[Any]]:
+    """A baseline's rates and nodes, if it has enough nodes to draw."""
+    if baseline is None:
+        return None, []
+    nodes = baseline.nodes if hasattr(baseline, "nodes") else list(range(np.shape(baseline)[0]))
+    if len(nodes) < 2:
+        return None, []
+    if isinstance(baseline, Rates):
+        return baseline.listed, nodes
+    return listed_rates(getattr(baseline, "rates", baseline), nodes), nodes
+
+
+def _with_changes(rates: PairValues, nodes: list[Any], suspects: list[Suspect]) -> PairValues:
+    """The rates with each suspect's change shared among its pairs."""
+    changed, ends = rates.values.copy(), rates.ends
+    position = {str(name): at for at, name in enumerate(nodes)}
     for suspect in suspects:
-        ends = tuple(
-            slice(None) if end is None else position.get(str(end)) for end in (suspect.source, suspect.destination)
-        )
-        if None not in ends and suspect.kind != "hidden" and np.sum(rates[ends]) > 0:
-            changed[ends] += (suspect.estimated - suspect.expected) * (rates[ends] / np.sum(rates[ends]))
-    return changed.clip(0)
+        touched = np.ones(len(changed), bool)
+        for end, name in zip(ends, (suspect.source, suspect.destination), strict=True):
+            if name is not None:
+                touched &= end == position.get(str(name), -1)
+        usual = rates.values[touched]
+        if suspect.kind != "hidden" and len(usual):
+            changed[touched] += (suspect.estimated - suspect.expected) * (usual / usual.sum())
+    return PairValues(rates.size, rates.cells, changed.clip(0))

@@ -8,30 +8,39 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxnet.core.results import Advice, Detection, Estimate, Suspect, Verdict
+from jaxnet.core.arrays import Floats, Ints
+from jaxnet.core.results import Advice, Detection, Estimate, Suspect, Verdict, holds, listed
 
 _SUSPECT_COLUMNS = ["kind", "source", "destination", "change", "expected", "estimated", "low", "high", "p_value"]
 
 
 def to_frame(result: Any) -> pd.DataFrame:
     if isinstance(result, Estimate):
-        columns = {"baseline": result.baseline, "rate": result.rates, "standard_error": result.standard_errors}
-        return _pairs(result.nodes, (result.rates > 0) | (result.baseline > 0), columns)
+        return _estimate(result)
     if isinstance(result, Advice):
         columns = {
             "baseline": result.baseline,
             "detectable": result.detectable,
             "detectable_after": result.detectable_after,
         }
-        return _pairs(result.nodes, ~np.isnan(result.detectable), columns)
+        shown = ~np.isnan(result.detectable)
+        return _pairs(result.nodes, np.flatnonzero(shown), {name: matrix[shown] for name, matrix in columns.items()})
     rows = [{**asdict(suspect), "low": suspect.interval[0], "high": suspect.interval[1]} for suspect in result.suspects]
     return pd.DataFrame(rows, columns=_SUSPECT_COLUMNS, dtype=object).astype(dict.fromkeys(_SUSPECT_COLUMNS[4:], float))
 
 
-def _pairs(nodes: list[Any], shown: Any, columns: dict[str, Any]) -> pd.DataFrame:
-    names, (source, destination) = pd.Index(nodes, tupleize_cols=False), np.nonzero(shown)
-    values = {name: matrix[shown] for name, matrix in columns.items() if matrix is not None}
-    return pd.DataFrame({"source": names[source], "destination": names[destination], **values})
+def _estimate(fit: Estimate) -> pd.DataFrame:
+    """A row for each pair with a baseline or an estimated rate."""
+    matrices = {"baseline": listed(fit, "baseline"), "rate": listed(fit, "rates")}
+    cells = np.union1d(*(matrix.cells[matrix.values > 0] for matrix in matrices.values()))
+    if holds(fit, "standard_errors"):
+        matrices["standard_error"] = listed(fit, "standard_errors")
+    return _pairs(fit.nodes, cells, {name: matrix.at(cells) for name, matrix in matrices.items()})
+
+
+def _pairs(nodes: list[Any], cells: Ints, columns: dict[str, Floats]) -> pd.DataFrame:
+    names, (source, destination) = pd.Index(nodes, tupleize_cols=False), np.divmod(cells, len(nodes))
+    return pd.DataFrame({"source": names[source], "destination": names[destination], **columns})
 
 
 def _name(node: Any) -> str | None:

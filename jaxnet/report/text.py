@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxnet.core.results import Advice, Detection, Estimate, Suspect, Verdict
+from jaxnet.core.results import Advice, Detection, Estimate, Suspect, Verdict, listed
 from jaxnet.core.text import printable
 from jaxnet.report import wording
 from jaxnet.report.incidents import Incident
@@ -17,7 +17,7 @@ def summary(result: Any) -> str:
     if isinstance(result, Detection):
         return _detection(result)
     if isinstance(result, Estimate):
-        return "\n".join([_fit(result), "", *_largest_changes(result)])
+        return "\n".join([_fit(result), "", *_largest_changes(result), *_notes(result.notes)])
     return _advice(result) if isinstance(result, Advice) else _verdict(result)
 
 
@@ -56,13 +56,14 @@ def _suspects(suspects: list[Suspect]) -> list[str]:
 
 
 def _largest_changes(fit: Estimate) -> list[str]:
-    change = np.nan_to_num(np.abs(fit.rates - fit.baseline)).ravel()
-    top = np.argpartition(-change, min(5, change.size - 1))[:5]
-    pairs = [divmod(cell, len(fit.nodes)) for cell in top[np.argsort(-change[top])] if change[cell] > 0]
-    rows = [
-        (wording.ends(fit.nodes[i], fit.nodes[j]), number(fit.baseline[i, j]), number(fit.rates[i, j]))
-        for i, j in pairs
-    ]
+    baseline, rates = listed(fit, "baseline"), listed(fit, "rates")
+    cells = np.union1d(baseline.cells, rates.cells)
+    before, after = baseline.at(cells), rates.at(cells)
+    change = np.nan_to_num(np.abs(after - before))
+    rows = []
+    for at in np.argsort(-change, kind="stable")[: min(5, np.count_nonzero(change))]:
+        source, destination = divmod(cells[at], len(fit.nodes))
+        rows.append((wording.ends(fit.nodes[source], fit.nodes[destination]), number(before[at]), number(after[at])))
     return ["Largest changes in the estimate (rates per bin)", *table(["pair", "baseline", "estimated"], rows)]
 
 
@@ -78,13 +79,16 @@ def _detection(result: Detection) -> str:
         *(_suspects(result.suspects) if result.suspects else ["No pair or node changed by more than chance explains."]),
     ]
     notes = [*filter(None, map(wording.doubt, result.suspects[:5])), *result.notes]
-    if notes:
-        lines += ["", "Notes"]
-        for at, note in enumerate(notes, 1):
-            lines += textwrap.wrap(
-                printable(note), 110, initial_indent=f"  {at}. ", subsequent_indent="     ", break_on_hyphens=False
-            )
-    return "\n".join(lines)
+    return "\n".join(lines + _notes(notes))
+
+
+def _notes(notes: Sequence[str]) -> list[str]:
+    lines = ["", "Notes"] if notes else []
+    for at, note in enumerate(notes, 1):
+        lines += textwrap.wrap(
+            printable(note), 110, initial_indent=f"  {at}. ", subsequent_indent="     ", break_on_hyphens=False
+        )
+    return lines
 
 
 def _verdict(verdict: Verdict) -> str:
