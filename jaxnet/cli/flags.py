@@ -18,6 +18,10 @@ Data = Annotated[
     typer.Argument(help="Records, counts or totals: files, folders, or - for standard input.", show_default=False),
 ]
 Alpha = Annotated[float, typer.Option(help="The false-alarm rate.")]
+_METER_ERROR = "Each reading may be off by about this share, such as 0.01."
+MeterError = Annotated[float, typer.Option(help=_METER_ERROR)]
+# For a command whose state file supplies the value when the flag is absent.
+KeptMeterError = Annotated[float | None, typer.Option(help=_METER_ERROR)]
 Device = Annotated[str, typer.Option(help="auto, cpu or gpu.")]
 Json = Annotated[bool, typer.Option("--json", help="Print JSON.")]
 Report = Annotated[Path | None, typer.Option(help="Write an HTML report.")]

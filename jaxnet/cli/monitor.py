@@ -6,7 +6,7 @@ from typing import Annotated, Any
 import typer
 
 from jaxnet.cli.console import ANOMALY
-from jaxnet.cli.flags import Data, Device, FailOnAnomaly, Ignore, Json, Report, Season, reads_data
+from jaxnet.cli.flags import Data, Device, FailOnAnomaly, Ignore, Json, KeptMeterError, Report, Season, reads_data
 
 
 @reads_data
@@ -16,6 +16,7 @@ def monitor(
     baseline: Annotated[Path | None, typer.Option(help="Hold to this baseline instead of learning.")] = None,
     state: Annotated[Path | None, typer.Option(help="Resume from this file, and keep it up to date.")] = None,
     alpha: Annotated[float | None, typer.Option(help="The false-alarm rate: 0.05, or the state's.")] = None,
+    meter_error: KeptMeterError = None,
     season: Season = "auto",
     ignore: Ignore = None,
     on_alarm: Annotated[
@@ -36,6 +37,7 @@ def monitor(
 
     guard([state, report], data, settings, baseline, ignore)
     with jax.default_device(find_devices(device)[0]):
-        watch = Watch(resume(state, baseline, alpha, season, ignore, settings), state, on_alarm, json, report)
+        resumed = resume(state, baseline, alpha, meter_error, season, ignore, settings)
+        watch = Watch(resumed, state, on_alarm, json, report)
         watch.run(data, settings, grace)
     raise typer.Exit(ANOMALY if fail_on_anomaly and watch.merger.flagged else 0)

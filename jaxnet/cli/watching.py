@@ -12,10 +12,10 @@ from typing import Any
 from jaxnet.cli.console import tell
 from jaxnet.cli.inputs import account_lines, load_baseline, loaded
 from jaxnet.core.clock import format_width, parse_width
-from jaxnet.core.errors import InputError, check_alpha
+from jaxnet.core.errors import InputError, check_alpha, check_meter_error
 from jaxnet.core.observations import Observations
 from jaxnet.core.results import Verdict
-from jaxnet.history.monitor import Monitor
+from jaxnet.history.monitor import METER_ERROR_UNUSED, Monitor
 from jaxnet.io.feed import LATE, Feed
 from jaxnet.io.reading import Reader
 from jaxnet.io.settings import Account, Settings
@@ -29,7 +29,13 @@ _COMMAND_SECONDS = 60
 
 
 def resume(
-    state: Path | None, baseline: Path | None, alpha: float | None, season: str, ignore: Path | None, settings: Settings
+    state: Path | None,
+    baseline: Path | None,
+    alpha: float | None,
+    meter_error: float | None,
+    season: str,
+    ignore: Path | None,
+    settings: Settings,
 ) -> Monitor:
     monitor = Monitor.load(state) if state and state.exists() else Monitor(season=season)
     if season not in ("auto", monitor.season):
@@ -41,6 +47,11 @@ def resume(
     if alpha is not None:
         check_alpha(alpha)
         monitor.alpha = alpha
+    if meter_error is not None:
+        check_meter_error(meter_error)
+        monitor.meter_error = meter_error
+    if monitor.meter_error and not monitor._holds_rates:
+        tell(f"Note: {METER_ERROR_UNUSED}")
     if ignore:
         monitor.ignore = read_periods(ignore, settings)
     return monitor
@@ -73,10 +84,14 @@ class Watch:
             raise
         self._finish(passed)
 
+    def _usual(self) -> Any:
+        """The baseline that the monitor holds to, or what it has learned."""
+        return self.monitor.learned if self.monitor.baseline is None else self.monitor.baseline
+
     def _as_before(self, settings: Settings) -> Settings:
         """The state's bins and zone, which a resumed run must keep."""
         extra = self.monitor._extra
-        width = settings.bin or extra.get("bin") or getattr(self.monitor.baseline or self.monitor.learned, "bin", None)
+        width = settings.bin or extra.get("bin") or getattr(self._usual(), "bin", None)
         given: dict[str, Any] = {
             "bin": width and format_width(parse_width(width)),
             "tz": settings.tz or extra.get("tz"),
@@ -157,6 +172,4 @@ class Watch:
             from jaxnet.report.html import write_report
 
             notes = [self.account.summary(), *self.account.warnings]
-            write_report(
-                self.verdicts, self.report, baseline=self.monitor.baseline or self.monitor.learned, notes=notes
-            )
+            write_report(self.verdicts, self.report, baseline=self._usual(), notes=notes)

@@ -12,7 +12,8 @@ import numpy as np
 from jaxnet.core.atomic import replacing
 from jaxnet.core.errors import InputError
 
-FORMAT_VERSION = 1
+# Format 2 lists a monitor's rates by pair, where format 1 has a (P, P) array, and adds `history` and `meter_error`.
+FORMAT_VERSION = 2
 Restored = TypeVar("Restored")
 
 
@@ -25,6 +26,7 @@ def save(path: str | PathLike[str], kind: str, entries: dict[str, Any]) -> None:
 
 
 def load(path: str | PathLike[str], kind: str, restore: Callable[[dict[str, Any]], Restored]) -> Restored:
+    """`restore` gets the entries, with the `format_version` that they were written in."""
     try:
         with open(path, "rb") as stream, np.load(stream, allow_pickle=False) as stored:
             version = int(stored["format_version"])
