@@ -108,22 +108,29 @@ class Pool:
 
     def _watch(self, cells: Cells, span: range) -> list[list[Busy]]:
         """Find each bin's busiest pooled addresses. In a causal pool, one that breaks all records becomes a node."""
-        cells = take(cells, np.argsort(cells.bin, kind="stable"))
-        edges, leaders = np.searchsorted(cells.bin, np.arange(span.start, span.stop + 1)), list[list[Busy]]()
-        for bin_, low, high in zip(span, edges, edges[1:], strict=False):
+        sides = {True: self._by_bin(cells, cells.source, span), False: self._by_bin(cells, cells.destination, span)}
+        leaders = list[list[Busy]]()
+        for at, bin_ in enumerate(span):
             if bin_ <= self.memory.get("bin", _ALWAYS):
                 leaders.append([])
                 continue
-            part, found = take(cells, slice(low, high)), []
-            for sends, ends in ((True, part.source), (False, part.destination)):
-                pooled = bin_ < self.since[ends]
-                numbers, index = np.unique(ends[pooled], return_inverse=True)
-                found += self._side(
-                    bin_, sends, numbers, np.bincount(index, part.amount[pooled]), np.bincount(index, part.rows[pooled])
-                )
+            found = []
+            for sends, side in sides.items():
+                numbers, traffic, rows = side[at]
+                pooled = bin_ < self.since[numbers]  # an address may have become a node since the sums were taken
+                found += self._side(bin_, sends, numbers[pooled], traffic[pooled], rows[pooled])
             leaders.append(found)
             self.memory["bin"], self.memory["bins"] = bin_, self.memory.get("bins", 0) + 1
         return leaders
+
+    def _by_bin(self, cells: Cells, ends: Ints, span: range) -> list[tuple[Ints, Floats, Floats]]:
+        """For each bin, the pooled addresses among `ends`, with their traffic and their rows."""
+        pooled, size = cells.bin < self.since[ends], len(self.since)
+        keys, index = np.unique((cells.bin[pooled] - span.start) * size + ends[pooled], return_inverse=True)
+        traffic, rows = (np.bincount(index, column[pooled]) for column in (cells.amount, cells.rows))
+        bins, numbers = np.divmod(keys, size)
+        edges = np.searchsorted(bins, np.arange(len(span) + 1)).tolist()
+        return [(numbers[part], traffic[part], rows[part]) for part in map(slice, edges, edges[1:])]
 
     def _side(self, bin_: int, sends: bool, numbers: Ints, traffic: Floats, rows: Any) -> list[Busy]:
         past = self.memory.setdefault("sent" if sends else "received", {"record": 0.0, "levels": {}})
@@ -140,9 +147,11 @@ class Pool:
             self.since[numbers[top.pop(0)]] = bin_
         now = {self.names.names[numbers[at]]: float(traffic[at]) for at in top}
         busy = [Busy(name, sends, amount - past["levels"].get(name, 0.0)) for name, amount in now.items()]
-        levels = {
-            name: 0.95 * past["levels"].get(name, 0.0) + 0.05 * now.get(name, 0.0) for name in past["levels"] | now
-        }
-        past["levels"] = dict(sorted(levels.items(), key=lambda entry: (-entry[1], entry[0]))[: 10 * _LEADERS])
+        levels = {name: 0.95 * level for name, level in past["levels"].items()}
+        for name, amount in now.items():
+            levels[name] = levels.get(name, 0.0) + 0.05 * amount
+        if len(levels) > 10 * _LEADERS:
+            levels = dict(sorted(levels.items(), key=lambda entry: (-entry[1], entry[0]))[: 10 * _LEADERS])
+        past["levels"] = levels
         past["record"] = max([0.98 * past["record"], *now.values()])
         return busy
