@@ -3,10 +3,11 @@ import pytest
 from helpers import split, within_binomial
 
 import jaxnet
-from jaxnet.core.problem import Problem
 from jaxnet.detection.detect import assess
+from jaxnet.detection.noise import Noise
 from jaxnet.detection.precision import window_precision
 from jaxnet.detection.resampling import Sampler
+from jaxnet.estimation.trials import Trial
 from jaxnet.studies import COMPARATORS, comparators
 from jaxnet.studies.simulation import CtuSize, ctu_case, paper_baseline, paper_case, simulate, with_gaps
 
@@ -43,9 +44,9 @@ def test_the_default_test_finds_the_papers_anomalies(scenario):
 
 def test_draws_with_gaps_have_the_covariance_that_the_test_assumes():
     case = with_gaps(paper_case(0, bins=20, observed=0.2), 0.2, 1)
-    problem = Problem.build(case.observations, case.baseline)
-    precision, variance = window_precision(problem)
-    draws = Sampler(problem, 0).means(20_000)[precision.meters] / np.sqrt(variance[precision.meters, None])
+    noise = Noise(Trial(case.observations, case.baseline, 0).problem())
+    precision, variance = window_precision(noise)
+    draws = Sampler(noise, 0).residuals(20_000)[precision.meters] / np.sqrt(variance[precision.meters, None])
     root = np.sqrt(variance[precision.meters])
     np.testing.assert_allclose(np.cov(draws), np.linalg.inv(precision.block) / root / root[:, None], atol=0.05)
 

@@ -13,13 +13,17 @@ from hypothesis import strategies as st
 from scipy import special
 
 import jaxnet
-from jaxnet.core.problem import Problem
+from jaxnet.detection.noise import Noise
+from jaxnet.detection.score.large import LargeScores
 from jaxnet.estimation import compiled_em, joint
-from jaxnet.estimation.mre import structured
+from jaxnet.estimation.mre import hub, listed, structured
+from jaxnet.estimation.mre.programme import Start, scaled
 from jaxnet.estimation.options import Options
 from jaxnet.estimation.quadrature import time_blocks
-from jaxnet.kernels import em, interior_point, scores
+from jaxnet.estimation.trials import Trial
+from jaxnet.kernels import em, scores, sparse_scores
 from jaxnet.kernels import joint as joint_kernel
+from jaxnet.kernels.mre import dense, sparse
 from jaxnet.kernels.special import log_gamma_rise, log_shifted, polygamma_rises
 from jaxnet.runtime import batching
 from jaxnet.studies.simulation import CTU_SIZES, ctu_case, paper_case, with_gaps
@@ -95,8 +99,8 @@ def test_newton_and_lbfgs_agree():
 
 def test_map_em_reaches_the_concave_optimum():
     case, weight = CASES[1], 20.0
-    problem = Problem.build(case.observations, case.baseline)
-    cells = np.flatnonzero(problem.in_play)
+    problem = Trial(case.observations, case.baseline, 0).problem()
+    cells = problem.cells_in_play()
     rates, prior, busy = cp.Variable(len(cells), nonneg=True), case.baseline.ravel()[cells], problem.means > 0
     loads = problem.matrix(cells).tocsr() @ rates
     objective = (
@@ -132,13 +136,17 @@ def test_screening_leaves_a_sparse_fit_unchanged():
 
 
 def tasks():
-    problem = Problem.build(CASES[1].observations, CASES[1].baseline)
-    start = CASES[1].rates + 0.1
+    problem = Trial(*CASES[1][:2], 0).problem()
+    cells = problem.cells_in_play()
+    start = Start(cells, CASES[1].rates.ravel()[cells] + 0.1)
+    sparse_task = listed.pack(hub._programme(problem, scaled(problem), problem.routed.pair, np.arange(20)))[0]
     em_task = compiled_em.pack(problem, start, None, Options())[0]
     return [
         (em.fit, em_task, {"solver": "newton", "lanes": 128}),
         (em.fit, em_task, {"solver": "lbfgs", "lanes": 128}),
-        (interior_point.solve, structured._pack(problem, structured._presolve(problem)), {}),
+        (dense.solve, structured.pack(problem, structured.presolve(problem), scaled(problem)), {}),
+        (sparse.solve, sparse_task, {"dense_core": True}),
+        (sparse.solve, sparse_task, {"dense_core": False}),
         (joint_kernel.fit, joint.pack(problem, start, None, Options())[0], {}),
     ]
 
@@ -149,6 +157,15 @@ def test_every_kernel_lowers_for_cuda_without_callbacks():
     calls = [
         (scores.window_statistics, (draws, draws, signatures, np.ones(9), vector)),
         (scores.bin_scores, (vector, vector, np.eye(6), vector, vector > 0, signatures)),
+    ]
+    window, baseline = CASES[1][:2]
+    noise = Noise(Trial(window, jaxnet.Rates(baseline, window.nodes, history=50), 0).problem(), 0.01)
+    large = LargeScores(noise, jax.devices()[0])
+    block = np.ones((len(large._source().centre), 8))
+    calls += [
+        (jax.jit(partial(sparse_scores.clean_residuals, width=8)), (np.arange(4, dtype=np.uint32), large._source())),
+        (sparse_scores.solve, (large._plan, large._factor, block, 1e-3)),
+        (sparse_scores.statistics, (block, block, large._scoring())),
     ]
     for kernel, task, static in tasks():
         calls.append(

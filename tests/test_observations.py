@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from scipy import sparse
 
 import jaxnet
-from jaxnet.core.problem import Problem
+from jaxnet.estimation.trials import Trial
 from jaxnet.studies.simulation import paper_case
 
 ONES = np.ones((4, 3))
@@ -57,7 +57,7 @@ def test_routes_as_lists_and_as_a_matrix_are_the_same():
 
 def test_an_unknown_pair_count_makes_only_its_own_totals_unknown():
     window = jaxnet.Observations(ONES, ONES, pairs=[(0, 1)], pair_counts=[[1], [np.nan], [0], [1]])
-    problem = Problem.build(window, np.ones((3, 3)) - np.eye(3))
+    problem = Trial(window, np.ones((3, 3)), 0).problem()
     assert np.argwhere(np.isnan(problem.readings)).tolist() == [[1, 0], [1, 4], [1, 6]]
     assert problem.readings[0].tolist() == [0, 1, 1, 1, 0, 1, 1]
 
@@ -73,8 +73,14 @@ def test_days_follow_the_local_clock_and_hours_keep_their_length():
 @given(st.integers(0, 10_000), st.sampled_from([0.0, 0.3, 1.0]))
 def test_every_form_of_the_operator_agrees(seed, observed):
     case = paper_case(seed, "rates", 3, observed, nodes=5)
-    problem, rng = Problem.build(case.observations, case.baseline), np.random.default_rng(seed)
-    cells, rates, values = np.flatnonzero(problem.in_play), rng.random((5, 5)), rng.random(len(problem.means))
-    np.testing.assert_allclose(problem.matrix(cells) @ rates.ravel()[cells], problem.loads(rates))
-    np.testing.assert_allclose(problem.matrix(cells).T @ values, problem.gather(values).ravel()[cells])
-    np.testing.assert_allclose(problem.loads(case.pair_means), problem.means, atol=1e-12)
+    window, rng = case.observations, np.random.default_rng(seed)
+    problem = Trial(window, case.baseline, 0).problem()
+    cells = problem.cells_in_play()
+    rates, values = rng.random(len(cells)), rng.random(problem.n_meters)
+    totals = np.vstack([np.repeat(np.eye(5), 5, axis=1), np.tile(np.eye(5), 5), window.routes.toarray()])
+    totals[:, window.cells] = 0
+    dense = np.vstack([totals, np.eye(25)[problem.direct]])[:, cells]
+    np.testing.assert_array_equal(problem.matrix(cells).toarray(), dense)
+    np.testing.assert_allclose(problem.loads(cells, rates), dense @ rates)
+    np.testing.assert_allclose(problem.gather(cells, values), dense.T @ values)
+    np.testing.assert_allclose(dense @ case.pair_means.ravel()[cells], problem.means, atol=1e-12)

@@ -16,7 +16,7 @@ SMALL_NETWORK = 32
 
 def bucket(size: int, least: int = 1) -> int:
     """The first power of two, or one and a half times one, that holds `size`."""
-    power = 1 << (max(size, least, 1) - 1).bit_length()
+    power = 1 << int(max(size, least, 1) - 1).bit_length()
     return power * 3 // 4 if power >= 64 and max(size, least) <= power * 3 // 4 else power
 
 
@@ -44,3 +44,18 @@ def by_column(matrix: Any, columns: int, width: int) -> tuple[Ints, Floats]:
     rows, values = np.zeros((columns, width), np.int32), np.zeros((columns, width))
     rows[filled], values[filled] = matrix.indices[: counts.sum()], matrix.data[: counts.sum()]
     return rows, values
+
+
+def spans(starts: Ints, stops: Ints) -> tuple[Ints, Ints]:
+    """Every position from each start up to its stop: which span it is in, and the position itself."""
+    lengths = stops - starts
+    owner = np.repeat(np.arange(len(lengths)), lengths)
+    return owner, np.arange(len(owner)) + (starts - (lengths.cumsum() - lengths))[owner]
+
+
+def by_pair(pair: Ints, meter: Ints, weight: Floats, shape: tuple[int, int]) -> tuple[Ints, Floats]:
+    """Views that are sorted by pair, as tables of meters and of weights with a row for each pair, padded with 0."""
+    slot = np.arange(len(pair)) - np.searchsorted(pair, pair)
+    meters, weights = np.zeros(shape, np.int32), np.zeros(shape)
+    meters[pair, slot], weights[pair, slot] = meter, weight
+    return meters, weights

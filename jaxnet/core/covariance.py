@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from jaxnet.core.arrays import Floats
+from jaxnet.core.arrays import Floats, Ints
 from jaxnet.core.problem import Problem
 
 
@@ -16,10 +16,9 @@ class Fluctuation(NamedTuple):
     unit: float  # the size of one event: a pair's own variance is this times its rate
 
 
-def poisson_covariance(problem: Problem, rates: Floats) -> sparse.csr_array:
+def poisson_covariance(problem: Problem, cells: Ints, rates: Floats) -> sparse.csr_array:
     """A diag(rates) Aᵀ: the covariance of one bin's readings."""
-    cells = np.flatnonzero(rates * problem.in_play)
     matrix = problem.matrix(cells)
     weighted = matrix.copy()
-    weighted.data *= np.repeat(rates.ravel()[cells], np.diff(matrix.indptr))
+    weighted.data *= np.repeat(rates, np.diff(matrix.indptr))
     return sparse.csr_array(weighted @ matrix.T)

@@ -2,13 +2,26 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 
-from jaxnet.core.arrays import Bools, Floats, Ints, ratio
+from jaxnet.core.arrays import Bools, Floats, Ints, ratio, spans
+from jaxnet.core.errors import InputError
 from jaxnet.core.observations import ROUNDING, Observations, meter_matrix
+from jaxnet.core.pair_values import PairValues, locate
+
+# What needs a value for every pair stops here, where one (P, P) array takes 800 MB.
+MAX_DENSE_NODES = 10_000
+
+
+class Views(NamedTuple):
+    """Entries of A, in the order of their pairs: a view is one pair inside one meter."""
+
+    meter: Ints
+    pair: Ints
+    weight: Floats
 
 
 @dataclass(frozen=True, eq=False)
@@ -16,46 +29,48 @@ class Problem:
     """Meters with the observed pairs taken out, so that each observed pair has one view: its own.
 
     A cell is a pair's position i * P + j. The meters are P egresses, P ingresses, H routes, and then
-    one for each cell of `direct`. Observed pairs with no baseline and no traffic are in neither
-    `free` nor `direct`: their rate is 0, and millions of them cost nothing.
+    one for each cell of `direct`. A pair is free if it is not observed, and in play if it is free or direct.
+    Observed pairs with no baseline and no traffic are neither: their rate is 0, and they cost nothing.
     """
 
     nodes: list[Any]
-    baseline: Floats  # (P, P)
-    free: Bools  # (P, P): pairs that are not observed
+    baseline: PairValues
+    observed: Ints | None  # sorted cells; None if every pair is
     routes: sparse.csr_array  # (H, P * P)
     direct: Ints  # sorted cells
     readings: Floats  # (T, meters), NaN where unknown
+    history: float | None = None  # how many bins the baseline is the mean of; None if it is exact
+    overdrawn: Floats | float = 0.0  # by how much inexact observed pairs exceed each meter, summed over the bins
 
     @classmethod
-    def build(cls, observations: Observations, baseline: Floats) -> "Problem":
-        size, totals, counts, cells = (
-            observations.n_nodes,
-            observations.totals,
-            observations.pair_counts,
-            observations.cells,
-        )
-        free = ~np.eye(size, dtype=bool)
-        if not len(cells):
-            return cls(observations.nodes, baseline, free, observations.routes, cells, totals)
-        observed = np.ones(len(cells), bool)
-        gaps, gap_counts = np.unique(counts.indices[np.isnan(counts.data)], return_counts=True)
-        observed[gaps[gap_counts == observations.n_bins]] = False
-        free.flat[cells[observed]] = False
-        matters = baseline.ravel()[cells] > 0
-        matters[counts.indices] = True
-        kept = np.flatnonzero(matters & observed)
-        kept = kept[np.argsort(cells[kept])]
-        direct = counts[:, kept].toarray()
+    def build(cls, observations: Observations, baseline: PairValues, history: float | None = None) -> "Problem":
+        nodes, routes, totals = observations.nodes, observations.routes, observations.totals
+        counts, cells = observations.listed_counts, observations.listed_cells
+        if not len(cells) and not observations.all_observed:
+            return cls(nodes, baseline, cells, routes, cells, totals, history)
+        busy = cells[np.unique(counts.indices)]
+        if observations.all_observed:
+            observed, direct = None, np.union1d(baseline.cells, busy)
+        else:
+            gaps, gap_counts = np.unique(counts.indices[np.isnan(counts.data)], return_counts=True)
+            observed = np.sort(np.delete(cells, gaps[gap_counts == observations.n_bins]), kind="stable")
+            direct = np.union1d(baseline.cells, busy)
+            direct = direct[locate(direct, observed)[1]]
+        place, kept = locate(cells[counts.indices], direct)
+        bins = np.repeat(np.arange(observations.n_bins), np.diff(counts.indptr))
+        pair_readings = np.zeros((observations.n_bins, len(direct)))
+        pair_readings[bins[kept], place[kept]] = counts.data[kept]
         # An unknown pair count spreads to the totals that hold it: their remainder is unknown too.
-        rest = totals - (meter_matrix(size, observations.routes, cells[kept]) @ direct.T).T
-        exact = np.array_equal(rest, np.rint(rest), equal_nan=True)
-        rest[rest <= (0 if exact else ROUNDING) * totals] = 0.0
-        return cls(observations.nodes, baseline, free, observations.routes, cells[kept], np.hstack([rest, direct]))
+        rest = totals - (meter_matrix(len(nodes), routes, direct) @ pair_readings.T).T
+        if not np.array_equal(rest, np.rint(rest), equal_nan=True):
+            rest[np.abs(rest) <= ROUNDING * totals] = 0.0
+        overdrawn = np.pad(-rest.sum(axis=0, where=rest < 0), (0, len(direct)))
+        readings = np.hstack([np.maximum(rest, 0.0), pair_readings])
+        return cls(nodes, baseline, observed, routes, direct, readings, history, overdrawn)
 
     @property
     def size(self) -> int:
-        return len(self.baseline)
+        return self.baseline.size
 
     @property
     def n_bins(self) -> int:
@@ -66,8 +81,16 @@ class Problem:
         return 2 * self.size + int(self.routes.shape[0])
 
     @property
+    def n_meters(self) -> int:
+        return int(self.readings.shape[1])
+
+    @property
+    def n_free(self) -> int:
+        return 0 if self.observed is None else self.size * (self.size - 1) - len(self.observed)
+
+    @property
     def has_readings(self) -> bool:
-        return bool(self.known_bins.any()) or self.free.sum() < self.size * (self.size - 1)
+        return bool(self.known_bins.any()) or self.n_free < self.size * (self.size - 1)
 
     @cached_property
     def known(self) -> Bools:
@@ -75,31 +98,64 @@ class Problem:
 
     @cached_property
     def known_bins(self) -> Floats:
-        return self.known.sum(axis=0, dtype=float)
+        return self.known.sum(axis=0).astype(float)
 
     @cached_property
     def means(self) -> Floats:
         """Each meter's mean reading; 0 for one that is never known, which callers mask by `known_bins`."""
-        return ratio(np.nansum(self.readings, axis=0), self.known_bins)
+        return ratio(self.readings.sum(axis=0, where=self.known) - self.overdrawn, self.known_bins)
 
     @cached_property
     def expected(self) -> Floats:
-        return self.loads(self.baseline)
+        return self.loads(self.baseline.cells, self.baseline.values)
 
     @cached_property
     def residual(self) -> Floats:
         return np.where(self.known_bins > 0, self.means - self.expected, 0.0)
 
-    @cached_property
-    def support(self) -> Ints:
-        return np.flatnonzero(self.baseline)
+    @property
+    def end_sign(self) -> Floats:
+        """1 for each egress, -1 for each ingress and 0 for any other meter: every pair adds 0 to such a sum."""
+        return np.repeat([1.0, -1.0, 0.0], [self.size, self.size, self.n_meters - 2 * self.size])
+
+    def is_free(self, cells: Ints) -> Bools:
+        if self.observed is None:
+            return np.zeros(np.shape(cells), bool)
+        return (cells % (self.size + 1) != 0) & ~locate(cells, self.observed)[1]
+
+    def is_in_play(self, cells: Ints) -> Bools:
+        return self.is_free(cells) | locate(cells, self.direct)[1]
 
     @cached_property
-    def in_play(self) -> Bools:
-        """The pairs whose rate is to be estimated."""
-        mask = self.free.copy()
+    def free_grid(self) -> Bools:
+        """The free pairs as a (P, P) mask, for the methods that work on every pair."""
+        if self.size > MAX_DENSE_NODES:
+            raise InputError(
+                f"this needs a value for every pair, which stops at {MAX_DENSE_NODES:,} nodes, and the network has "
+                f"{self.size:,}; use the default method and start, or fewer nodes (--max-nodes, --prefix)"
+            )
+        free = np.full((self.size, self.size), self.observed is not None)
+        if self.observed is not None:
+            np.fill_diagonal(free, False)
+            free.flat[self.observed] = False
+        return free
+
+    def cells_in_play(self) -> Ints:
+        """All of them, sorted. Unless every pair is observed, they are of the order of P²."""
+        if not self.n_free:
+            return self.direct
+        mask = self.free_grid.copy()
         mask.flat[self.direct] = True
-        return mask
+        return np.flatnonzero(mask)
+
+    @cached_property
+    def routed(self) -> Views:
+        """The routes' entries on free pairs, sorted by cell, which stands in the place of the pair."""
+        cells = self.routes.indices.astype(np.int64)
+        meters = 2 * self.size + np.repeat(np.arange(self.routes.shape[0]), np.diff(self.routes.indptr))
+        order = np.argsort(cells, kind="stable")
+        order = order[self.is_free(cells[order])]
+        return Views(meters[order], cells[order], self.routes.data[order])
 
     def meter_name(self, meter: int) -> str:
         if meter >= self.n_totals:
@@ -110,30 +166,33 @@ class Problem:
             f"the {('egress', 'ingress')[side]} of {self.nodes[node]}" if side < 2 else f"route {meter - 2 * self.size}"
         )
 
-    def loads(self, rates: Floats) -> Floats:
-        """What each meter reads under these rates: A times the rates."""
-        hidden = rates * self.free
-        return np.concatenate([hidden.sum(1), hidden.sum(0), self.routes @ hidden.ravel(), rates.ravel()[self.direct]])
-
-    def gather(self, values: Floats) -> Floats:
-        """For each pair, the weighted sum of its meters' values: A transposed times the values."""
-        size, routes = self.size, self.routes
-        sums = values[:size, None] + values[None, size : 2 * size]
-        routed = np.repeat(values[2 * size : self.n_totals], np.diff(routes.indptr))
-        np.add.at(sums.reshape(-1), routes.indices, routes.data * routed)
-        sums *= self.free
-        sums.flat[self.direct] = values[self.n_totals :]
-        return sums
+    def views(self, cells: Ints) -> Views:
+        """The entries of A for these cells, all of them in play."""
+        place, is_direct = locate(cells, self.direct)
+        low, high = (np.searchsorted(self.routed.pair, cells, side) for side in ("left", "right"))
+        counts = 2 - is_direct + high - low
+        first = counts.cumsum() - counts
+        meter, weight = np.empty(counts.sum(), np.int32), np.ones(counts.sum())
+        source, destination = np.divmod(cells, self.size)
+        meter[first] = np.where(is_direct, self.n_totals + place, source)
+        meter[first[~is_direct] + 1] = self.size + destination[~is_direct]
+        pair, entry = spans(low, high)
+        at = first[pair] + 2 + entry - low[pair]
+        meter[at], weight[at] = self.routed.meter[entry], self.routed.weight[entry]
+        return Views(meter, np.repeat(np.arange(len(cells), dtype=np.int32), counts), weight)
 
     def matrix(self, cells: Ints) -> sparse.csc_array:
         """The columns of A for these cells, all of them in play."""
-        views = meter_matrix(self.size, self.routes, cells)
-        rows, weights, starts = views.indices, views.data, views.indptr
-        observed = ~self.free.ravel()[cells]
-        if observed.any():
-            first = starts[:-1][observed]
-            rows[first] = self.n_totals + np.searchsorted(self.direct, cells[observed])
-            keep = np.repeat(~observed, np.diff(starts))
-            keep[first] = True
-            rows, weights, starts = rows[keep], weights[keep], np.concatenate([[0], keep.cumsum()])[starts]
-        return sparse.csc_array((weights, rows, starts), (self.readings.shape[1], len(cells)))
+        views = self.views(cells)
+        starts = np.searchsorted(views.pair, np.arange(len(cells) + 1)).astype(np.int32)
+        return sparse.csc_array((views.weight, views.meter, starts), (self.n_meters, len(cells)))
+
+    def loads(self, cells: Ints, rates: Floats) -> Floats:
+        """What each meter reads under these rates: A times the rates."""
+        views = self.views(cells)
+        return np.bincount(views.meter, views.weight * rates[views.pair], self.n_meters).astype(float)
+
+    def gather(self, cells: Ints, values: Floats) -> Floats:
+        """For each cell, the weighted sum of its meters' values: A transposed times the values."""
+        views = self.views(cells)
+        return np.bincount(views.pair, views.weight * values[views.meter], len(cells)).astype(float)

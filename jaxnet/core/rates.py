@@ -177,20 +177,3 @@ def _checked_history(history: Any) -> float:
             "or None for rates that are known exactly"
         )
     return int(float(history)) if float(history).is_integer() else float(history)
-
-
-def rate_matrix(rates: Any, nodes: Sequence[Hashable]) -> Floats:
-    """A checked dense copy of the rates, without self-traffic."""
-    try:
-        matrix = np.array(rates.toarray() if sparse.issparse(rates) else rates, dtype=float, order="C")
-    except (TypeError, ValueError):
-        raise InputError("the baseline must be a square matrix of rates, a Rates or a learned Baseline") from None
-    if matrix.shape != (len(nodes), len(nodes)):
-        raise InputError(f"the baseline has shape {matrix.shape}; {len(nodes)} nodes need {(len(nodes), len(nodes))}")
-    np.fill_diagonal(matrix, 0.0)
-    if not (matrix.min() >= 0 and np.isfinite(matrix.max())):
-        i, j = np.argwhere(~(np.isfinite(matrix) & (matrix >= 0)))[0]
-        raise InputError(
-            f"the baseline rate of {nodes[i]!r} -> {nodes[j]!r} is {matrix[i, j]:g}; rates must be finite, 0 or more"
-        )
-    return matrix

@@ -13,6 +13,9 @@ if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.figure import Figure
 
+# A p-value that underflows is given as this. Only what the baseline rules out has a p-value of 0.
+SMALLEST_P_VALUE = 1e-300
+
 
 class _Shown:
     """Display methods. The report package is imported only when one is called."""

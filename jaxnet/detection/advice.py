@@ -11,7 +11,9 @@ from jaxnet.core.covariance import Fluctuation, poisson_covariance
 from jaxnet.core.errors import InputError, check_alpha
 from jaxnet.core.observations import Observations
 from jaxnet.core.problem import Problem
+from jaxnet.core.rates import labelled
 from jaxnet.core.results import Advice
+from jaxnet.detection.noise import Noise
 from jaxnet.detection.precision import Precision, window_precision
 from jaxnet.estimation.trials import Trial
 
@@ -35,19 +37,19 @@ def advise(
     if budget < 0 or bins < 1:
         raise InputError(f"budget is {budget} and bins {bins}; give a budget of 0 or more and at least 1 bin")
     if observations is None:
+        baseline = labelled(baseline)
         nodes = getattr(baseline, "nodes", None) or list(range(np.shape(baseline)[0]))
         silent = np.zeros((1, len(nodes)))
         observations = Observations(silent, silent, nodes=nodes, bin=getattr(baseline, "bin", None))
     trial = Trial(observations, baseline, 0).aligned()
     problem = trial.problem()
-    problem = replace(
-        problem, readings=np.broadcast_to(np.where(problem.known_bins > 0, 0.0, np.nan), (bins, len(problem.means)))
-    )
+    readings = np.broadcast_to(np.where(problem.known_bins > 0, 0.0, np.nan), (bins, problem.n_meters))
+    problem = replace(problem, readings=readings, overdrawn=0.0)
     fluctuation = trial.learned._fluctuation(trial.observations, problem) if trial.learned else None
     threshold = -ndtri(alpha / (2 * problem.size * (problem.size - 1)))
     before, gain = after, _ = _survey(problem, fluctuation, threshold)
     chosen: list[int] = []
-    budget = min(budget, int(problem.free.sum()))
+    budget = min(budget, problem.n_free)
     # A survey costs a matrix inverse, so large networks choose several pairs from each.
     rounds = 64 if problem.size <= 100 else 8 if problem.size <= 1000 else 2
     while len(chosen) < budget:
@@ -56,35 +58,34 @@ def advise(
         problem = _observing(problem, best)
         after, gain = _survey(problem, fluctuation, threshold)
     pairs = [(problem.nodes[cell // problem.size], problem.nodes[cell % problem.size]) for cell in chosen]
-    return Advice(pairs, before, after, bins, problem.baseline, problem.nodes)
+    return Advice(pairs, before, after, bins, problem.baseline.dense, problem.nodes)
 
 
 def _observing(problem: Problem, cells: Ints) -> Problem:
-    free = problem.free.copy()
-    free.flat[cells] = False
+    observed = np.union1d(np.flatnonzero(~problem.free_grid & ~np.eye(problem.size, dtype=bool)), cells)
     direct = np.union1d(problem.direct, cells)
     row = np.concatenate([problem.readings[0, : problem.n_totals], np.zeros(len(direct))])
-    return replace(problem, free=free, direct=direct, readings=np.broadcast_to(row, (problem.n_bins, len(row))))
+    return replace(problem, observed=observed, direct=direct, readings=np.broadcast_to(row, (problem.n_bins, len(row))))
 
 
 def _survey(problem: Problem, fluctuation: Fluctuation | None, threshold: float) -> tuple[Floats, Floats]:
     """Each pair's smallest detectable rise, and by how much observing it would lower their sum."""
     event = (fluctuation.unit if fluctuation else 1.0) / problem.n_bins
-    precision, _ = window_precision(problem, fluctuation)
-    cells = np.flatnonzero(problem.free)
-    matrix, own = problem.matrix(cells), problem.baseline.ravel()[cells] * event
+    cells, noise = np.flatnonzero(problem.free_grid), Noise(problem)
+    precision, _ = window_precision(noise, fluctuation)
+    variance = problem.baseline.dense * event * (1 + noise.uncertainty)
+    matrix, own = problem.matrix(cells), variance.ravel()[cells]
     information = precision.information(matrix)
-    detectable = _smallest_rise(problem.baseline * event, event, threshold)
+    detectable = _smallest_rise(variance, event, threshold)
     if_observed = detectable.ravel()[cells]
     detectable.flat[cells] = now = _smallest_rise(ratio(1.0, information, np.inf), event, threshold)
     np.fill_diagonal(detectable, np.nan)
 
     # Observing e adds own_e G_ef² / (1 - own_e G_ee) to the information on f, with G = AᵀΣ⁻¹A.
-    sensitivity = np.zeros_like(detectable)
-    sensitivity.flat[cells] = ratio(threshold / 2, information**1.5)
-    middle = poisson_covariance(problem, sensitivity)[precision.meters][:, precision.meters].toarray()
+    sensitivity = ratio(threshold / 2, information**1.5)
+    middle = poisson_covariance(problem, cells, sensitivity)[precision.meters][:, precision.meters].toarray()
     spill = Precision(precision.meters, precision.block @ middle @ precision.block, 0 * precision.diagonal)
-    others = (spill.information(matrix) - sensitivity.ravel()[cells] * information**2).clip(0)
+    others = (spill.information(matrix) - sensitivity * information**2).clip(0)
     # Pairs whose signatures reach a direction that the baseline rules out are seen exactly already.
     others[own * information > 1 + 1e-6] = 0.0
     gain = np.full_like(detectable, -np.inf)

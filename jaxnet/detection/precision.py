@@ -9,7 +9,7 @@ from scipy.linalg import lapack
 
 from jaxnet.core.arrays import Floats, Ints, ratio
 from jaxnet.core.covariance import Fluctuation, poisson_covariance
-from jaxnet.core.problem import Problem
+from jaxnet.detection.noise import Noise
 
 # Relative to a meter's variance. It stands in for the zero variance of what the baseline rules out,
 # such as unequal egress and ingress, so that such a residual outweighs everything else.
@@ -55,14 +55,16 @@ class Precision:
         return result
 
 
-def window_precision(problem: Problem, fluctuation: Fluctuation | None = None) -> tuple[Precision, Floats]:
+def window_precision(noise: Noise, fluctuation: Fluctuation | None = None) -> tuple[Precision, Floats]:
     """The precision and the variance of the meters' means under the baseline.
 
     With gaps, the covariance of two means is Σ_mn T_mn / (T_m T_n), where T_mn bins know both meters.
     """
-    bins, totals = problem.known_bins, problem.n_totals
-    covariance = poisson_covariance(problem, problem.baseline * (fluctuation.unit if fluctuation else 1.0))
-    variance = ratio(covariance.diagonal(), bins)
+    problem = noise.problem
+    bins, totals, baseline = problem.known_bins, problem.n_totals, problem.baseline
+    event = (fluctuation.unit if fluctuation else 1.0) * (1 + noise.uncertainty)
+    covariance = poisson_covariance(problem, baseline.cells, baseline.values * event)
+    variance = ratio(covariance.diagonal(), bins) + noise.own_variance
     if fluctuation:
         variance[:totals] += np.diag(fluctuation.shared) * (bins[:totals] > 0)
     meters = np.flatnonzero(variance[:totals] > 0)
@@ -74,7 +76,7 @@ def window_precision(problem: Problem, fluctuation: Fluctuation | None = None) -
         block *= shares.T @ shares
     if fluctuation:
         block += fluctuation.shared[np.ix_(meters, meters)]
-    block[np.diag_indices_from(block)] *= 1 + RIDGE
+    block[np.diag_indices_from(block)] = variance[meters] * (1 + RIDGE)
     diagonal = np.where(variance > 0, ratio(1.0, variance), bins**2 / RIDGE)
     diagonal[meters] = 0.0
     return Precision(meters, _invert(block), diagonal), variance

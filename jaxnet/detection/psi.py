@@ -4,7 +4,8 @@ import numpy as np
 from scipy.special import chdtrc, xlogy
 
 from jaxnet.core.problem import Problem
-from jaxnet.core.results import Estimate
+from jaxnet.core.results import SMALLEST_P_VALUE, Estimate, holds, listed
+from jaxnet.detection.noise import Noise
 from jaxnet.detection.resampling import Sampler
 from jaxnet.estimation.fitting import fit_problems
 from jaxnet.estimation.options import Options
@@ -18,24 +19,23 @@ def psi(problem: Problem, fit: Estimate) -> float | None:
     """
     if fit.status.startswith("failed"):
         return None
-    exposure = problem.gather(problem.known_bins)
-    moved = (fit.rates != problem.baseline) & (exposure > 0)
-    if fit.epsilon is not None:
-        moved &= np.isfinite(fit.epsilon)
-    rates, baseline, exposure = fit.rates[moved], problem.baseline[moved], exposure[moved]
-    weight = exposure + (0.0 if fit.epsilon is None else fit.epsilon[moved])
+    fitted = listed(fit, "rates")
+    exposure, baseline = problem.gather(fitted.cells, problem.known_bins), problem.baseline.at(fitted.cells)
+    weight = exposure + (listed(fit, "epsilon").at(fitted.cells) if holds(fit, "epsilon") else 0.0)
+    moved = (fitted.values != baseline) & (exposure > 0) & np.isfinite(weight)
+    rates, baseline, exposure, weight = fitted.values[moved], baseline[moved], exposure[moved], weight[moved]
     reference = np.where(baseline > 0, baseline, 0.5 / problem.n_bins)
     divergence = xlogy(rates, rates / reference) - (rates - baseline)
     return float(2 * problem.n_bins * np.sum(weight * divergence / exposure))
 
 
 def chi2_p_value(statistic: float, nodes: int) -> float:
-    return float(chdtrc(nodes * (nodes - 1), max(statistic, 0.0)))
+    return max(float(chdtrc(nodes * (nodes - 1), max(statistic, 0.0))), SMALLEST_P_VALUE)
 
 
-def bootstrap_p_value(problem: Problem, statistic: float, options: Options, draws: int, seed: int) -> float:
+def bootstrap_p_value(noise: Noise, statistic: float, options: Options, draws: int, seed: int) -> float:
     """The share of clean windows whose refit gives as large a ψ. A failed refit counts as larger."""
-    sampler, larger = Sampler(problem, seed), 1
+    problem, sampler, larger = noise.problem, Sampler(noise, seed), 1
     length = chunk_length(problem.size, problem.n_bins, options.device)
     for first in range(0, draws, length):
         windows = [sampler.window() for _ in range(min(length, draws - first))]

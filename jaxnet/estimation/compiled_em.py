@@ -5,8 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from jaxnet.core.arrays import SMALL_NETWORK, Floats, Ints, bucket, by_column, padded, ratio, view_slots
+from jaxnet.core.arrays import SMALL_NETWORK, Bools, Floats, Ints, bucket, by_pair, padded, ratio, view_slots
 from jaxnet.core.problem import Problem
+from jaxnet.estimation.fit import Fit
+from jaxnet.estimation.mre.programme import Start
 from jaxnet.estimation.options import Options
 from jaxnet.estimation.quadrature import time_blocks
 from jaxnet.kernels import em
@@ -19,9 +21,9 @@ _VANISHES = 0.01
 
 
 def fit_many(
-    problems: Sequence[Problem], starts: Sequence[Floats], epsilons: Sequence[Floats | None], options: Options
-) -> list[tuple[Floats, Floats, int, bool]]:
-    """Rates, ε, iterations and convergence for each problem. ε is fitted where `epsilons` holds None."""
+    problems: Sequence[Problem], starts: Sequence[Start], epsilons: Sequence[Floats | None], options: Options
+) -> list[Fit]:
+    """`epsilons` has a value for each of a start's cells, or None where ε is to be fitted."""
     devices = find_devices(options.device)
     packed = [pack(*trial, options) for trial in zip(problems, starts, epsilons, strict=True)]
     largest = max(problem.size for problem in problems)
@@ -31,60 +33,64 @@ def fit_many(
     solver = options.solver if epsilons[0] is None else None
     states = batching.run(em.fit, [task for task, _ in packed], devices, solver=solver, lanes=lanes)
     fits = []
-    for problem, given, (_, cells), state in zip(problems, epsilons, packed, states, strict=True):
-        rates = np.zeros_like(problem.baseline)
-        epsilon = np.full_like(rates, np.inf) if given is None else given.copy()
-        rates.flat[cells], epsilon.flat[cells] = state.rates[: len(cells)], state.epsilon[: len(cells)]
-        fits.append((rates, epsilon, int(state.iterations), bool(state.converged)))
+    for (_, cells), state in zip(packed, states, strict=True):
+        order = np.argsort(cells, kind="stable")
+        fits.append(
+            Fit(cells[order], state.rates[order], state.epsilon[order], int(state.iterations), bool(state.converged))
+        )
     return fits
 
 
-def pack(problem: Problem, start: Floats, epsilon: Floats | None, options: Options) -> tuple[Any, Ints]:
+def pack(problem: Problem, start: Start, epsilon: Floats | None, options: Options) -> tuple[Any, Ints]:
     """The kernel's task, and the cell of each of its pairs."""
     size, small = problem.size, problem.size <= SMALL_NETWORK
-    others = problem.in_play & (problem.baseline == 0)
-    screened = np.zeros(problem.readings.shape[1])
+    baseline, support = problem.baseline.at(start.cells), len(problem.baseline.cells)
+    others, screened = baseline == 0, np.zeros(problem.n_meters)
     if epsilon is None and not small:
-        doomed = others & problem.free & _would_vanish(problem, start)
-        screened, others = problem.loads(start * doomed), others & ~doomed
-    cells = np.concatenate([problem.support, np.flatnonzero(others)])
-    matrix = problem.matrix(cells)
-    views, routes = np.diff(matrix.indptr), problem.routes.shape[0]
-    slots = view_slots(views[: len(problem.support)], routes)
+        doomed = others & problem.is_free(start.cells) & _would_vanish(problem, start, baseline)
+        screened, others = problem.loads(start.cells[doomed], start.rates[doomed]), others & ~doomed
+    order = np.concatenate([np.flatnonzero(baseline), np.flatnonzero(others)])
+    cells = start.cells[order]
+    views = problem.views(cells)
+    leading = slice(np.searchsorted(views.pair, support))
+    slots = view_slots(np.bincount(views.pair[leading]), problem.routes.shape[0])
     if small:
         n_pairs = n_support = size * (size - 1)
         n_meters, n_views = problem.n_totals + n_pairs, 2 * n_pairs + bucket(problem.routes.nnz, n_pairs)
     else:
-        n_support, n_meters = bucket(len(problem.support)), bucket(len(screened))
-        n_pairs = max(n_support, 1 << len(cells).bit_length())
+        n_support, n_meters = bucket(support), bucket(problem.n_meters)
+        n_pairs = max(n_support, bucket(len(cells)))
         n_views = 2 * n_pairs + bucket(problem.routes.nnz)
-    points, weights = time_blocks(problem.readings, options.compress)
-    support_meters, support_weights = by_column(matrix, len(problem.support), slots)
-    arrays: tuple[Any, ...] = (
-        padded(matrix.indices.astype(np.int32), n_views),
-        padded(np.repeat(np.arange(len(cells), dtype=np.int32), views), n_views, fill=n_pairs - 1),
-        padded(matrix.data, n_views),
-        padded(support_meters, n_support, slots),
-        padded(support_weights, n_support, slots),
-        padded(~problem.free.ravel()[problem.support], n_support),
-        Readings._make(padded(x, len(x), n_meters, x.shape[2]) for x in (points, weights)),
-        padded(problem.baseline.ravel()[cells], n_pairs),
-        padded(start.ravel()[cells], n_pairs),
-        padded(screened, n_meters),
-        np.full(n_pairs, np.inf) if epsilon is None else padded(epsilon.ravel()[cells], n_pairs),
-        np.float64(options.tol),
-        np.int32(options.max_iter),
+    blocks = time_blocks(problem.readings, options.compress)
+    support_meters, support_weights = by_pair(
+        views.pair[leading], views.meter[leading], views.weight[leading], (n_support, slots)
     )
-    return em.Task(*arrays), cells
+    task = em.Task(
+        view_meter=padded(views.meter, n_views),
+        view_pair=padded(views.pair, n_views, fill=n_pairs - 1),
+        view_weight=padded(views.weight, n_views),
+        support_meters=support_meters,
+        support_weights=support_weights,
+        observed=padded(~problem.is_free(problem.baseline.cells), n_support),
+        readings=Readings._make(padded(x, len(x), n_meters, x.shape[2]) for x in blocks),
+        baseline=padded(baseline[order], n_pairs),
+        start=padded(start.rates[order], n_pairs),
+        screened_load=padded(screened, n_meters),
+        epsilon=np.full(n_pairs, np.inf) if epsilon is None else padded(epsilon[order], n_pairs),
+        accelerate=np.bool_(options.accelerate),
+        tol=np.float64(options.tol),
+        max_iter=np.int32(options.max_iter),
+    )
+    return task, cells
 
 
-def _would_vanish(problem: Problem, start: Floats) -> Any:
+def _would_vanish(problem: Problem, start: Start, baseline: Floats) -> Bools:
     """Pairs that the hierarchical model sends to 0 at once.
 
     Off the support a step multiplies a rate by g · N / (N + 1), with g its meters' ratio of reading to
     load and N = rate · exposure · g. So a rate with a small N · g is squared in every step. g is taken
     against the baseline pairs' load alone, which overstates it.
     """
-    lasting = problem.loads(np.minimum(start, problem.baseline))
+    lasting = problem.loads(start.cells, np.minimum(start.rates, baseline))
     growth = np.where(problem.means > 0, ratio(problem.means, lasting, 1e30), 0.0)
-    return start * problem.gather(problem.known_bins * growth**2) < _VANISHES
+    return start.rates * problem.gather(start.cells, problem.known_bins * growth**2) < _VANISHES

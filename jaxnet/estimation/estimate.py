@@ -27,24 +27,27 @@ def estimate(
     start: str = "auto",
     compress: bool = True,
     device: str = "auto",
+    accelerate: bool = True,
 ) -> Estimate:
     """Estimate the (P, P) rates behind a window of readings.
 
     Args:
-        baseline: rates per bin as a (P, P) array or sparse matrix, a `Rates`, or a learned `Baseline`.
+        baseline: rates per bin as a (P, P) array or sparse matrix, a data frame, a `Rates`, or a learned `Baseline`.
         method: `mre-hp`, `rand-hp`, `map`, `mlem`, `mre` or `joint`.
         backend: `jax`, or `reference` for plain NumPy and SciPy.
-        tol, max_iter: stop when no rate moves by tol * max(1, largest rate), or after max_iter steps.
+        tol, max_iter: stop when a step moves no rate by tol * max(1, that rate), or after max_iter steps.
         seed: for the random start of `rand-hp`, `map` and `mlem`.
         epsilon: for `map`, the baseline's weight: a number or a (P, P) matrix.
         solver: `newton` or `lbfgs`, for the hierarchical model's ε.
-        start: the MRE solver: `cvxpy`, `structured`, or `auto` for cvxpy on a single small fit.
+        start: the MRE solver: `cvxpy` or the compiled `structured`, which work on every pair, or `sparse`, which
+            costs only the baseline's pairs. `auto` takes cvxpy for a single small fit and `sparse` on a large network.
         compress: replace each meter's readings by a Gauss rule. False uses every bin as it is.
         device: `auto`, `cpu` or `gpu`.
+        accelerate: extrapolate the EM's steps. False gives the paper's plain iteration.
     """
-    options = Options(method, backend, tol, max_iter, epsilon, solver, start, compress, device)
+    options = Options(method, backend, tol, max_iter, epsilon, solver, start, compress, device, accelerate)
     find_devices(device)
-    return fit_trials([Trial(observations, baseline, seed).aligned()], options, single=True)[1][0]
+    return _estimate_chunk([Trial(observations, baseline, seed).aligned()], options, single=True)[0]
 
 
 def estimate_many(
@@ -72,14 +75,13 @@ def estimate_many(
     return run_trials(work, pair_up(observations, baselines, seed), options.device, executor, progress)
 
 
-def fit_trials(trials: list[Trial], options: Options, single: bool = False) -> tuple[list[Problem], list[Estimate]]:
-    problems = [trial.problem() for trial in trials]
+def fit_trials(trials: list[Trial], problems: list[Problem], options: Options, single: bool = False) -> list[Estimate]:
     fluctuations = [
         trial.learned._fluctuation(trial.observations, problem) if trial.learned and options.method == "joint" else None
         for trial, problem in zip(trials, problems, strict=True)
     ]
-    return problems, fit_problems(problems, [trial.seed for trial in trials], options, single, fluctuations)
+    return fit_problems(problems, [trial.seed for trial in trials], options, single, fluctuations)
 
 
-def _estimate_chunk(trials: list[Trial], options: Options) -> list[Estimate]:
-    return fit_trials(trials, options)[1]
+def _estimate_chunk(trials: list[Trial], options: Options, single: bool = False) -> list[Estimate]:
+    return fit_trials(trials, [trial.problem() for trial in trials], options, single)

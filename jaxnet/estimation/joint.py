@@ -1,13 +1,16 @@
 """Choose candidate pairs for the joint estimator, and pack its kernel's tasks."""
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from jaxnet.core.arrays import Floats, Ints, bucket, padded, ratio
 from jaxnet.core.covariance import Fluctuation, poisson_covariance
+from jaxnet.core.pair_values import PairValues
 from jaxnet.core.problem import Problem
+from jaxnet.estimation.fit import Fit
+from jaxnet.estimation.mre.programme import Start
 from jaxnet.estimation.options import Options
 from jaxnet.kernels import joint
 from jaxnet.runtime import batching
@@ -19,46 +22,52 @@ _RIDGE = 0.02
 _OVERDISPERSED = 2.0
 
 
-class JointFit(NamedTuple):
-    rates: Floats
-    errors: Floats
-    iterations: int
-    converged: bool
-
-
 def fit_many(
-    problems: Sequence[Problem], starts: Sequence[Floats], fluctuations: Sequence[Fluctuation | None], options: Options
-) -> list[JointFit]:
+    problems: Sequence[Problem], starts: Sequence[Start], fluctuations: Sequence[Fluctuation | None], options: Options
+) -> list[Fit]:
     packed = [pack(*trial, options) for trial in zip(problems, starts, fluctuations, strict=True)]
     states = batching.run(joint.fit, [task for task, _ in packed], find_devices(options.device))
-    fits = []
-    for problem, fluctuation, (_, cells), state in zip(problems, fluctuations, packed, states, strict=True):
-        unit = fluctuation.unit if fluctuation else 1.0
-        rates, errors = problem.baseline.copy(), np.full_like(problem.baseline, np.nan)
-        rates.flat[cells], errors.flat[cells] = (unit * x[: len(cells)] for x in (state.rates, state.standard_errors))
-        means, bins = problem.means[problem.n_totals :], problem.known_bins[problem.n_totals :]
-        errors[~problem.free] = unit / problem.n_bins
-        rates.flat[problem.direct], errors.flat[problem.direct] = (
-            means,
-            np.sqrt(unit * np.maximum(means, unit / bins) / bins),
-        )
-        np.fill_diagonal(errors, 0.0)
-        fits.append(JointFit(rates, errors, int(state.iterations), bool(state.converged)))
-    return fits
+    return [
+        _unpack(problem, cells, state, fluctuation.unit if fluctuation else 1.0)
+        for problem, fluctuation, (_, cells), state in zip(problems, fluctuations, packed, states, strict=True)
+    ]
 
 
-def pack(problem: Problem, start: Floats, fluctuation: Fluctuation | None, options: Options) -> tuple[Any, Ints]:
+def _unpack(problem: Problem, fitted: Ints, state: Any, unit: float) -> Fit:
+    size = problem.size
+    cells = np.unique(np.concatenate([problem.baseline.cells, problem.direct, fitted]))
+    rates, errors = problem.baseline.at(cells), np.full(len(cells), np.nan)
+    at = np.searchsorted(cells, fitted)
+    rates[at], errors[at] = unit * state.rates[: len(at)], unit * state.standard_errors[: len(at)]
+    at = np.searchsorted(cells, problem.direct)
+    means, bins = problem.means[problem.n_totals :], problem.known_bins[problem.n_totals :]
+    rates[at], errors[at] = means, np.sqrt(unit * np.maximum(means, unit / bins) / bins)
+
+    # An observed pair that read nothing is known to within one event, and self-traffic exactly.
+    one_event, diagonal = unit / problem.n_bins, np.arange(size) * (size + 1)
+    shown = np.unique(np.concatenate([cells, diagonal, [] if problem.observed is None else problem.observed])).astype(
+        int
+    )
+    values = np.where(problem.is_free(shown), np.nan, one_event)
+    values[np.searchsorted(shown, cells)], values[np.searchsorted(shown, diagonal)] = errors, 0.0
+    standard_errors = PairValues(size, shown, values, one_event if problem.observed is None else np.nan)
+    return Fit(cells, rates, None, int(state.iterations), bool(state.converged), standard_errors)
+
+
+def pack(problem: Problem, mre: Start, fluctuation: Fluctuation | None, options: Options) -> tuple[Any, Ints]:
     """The kernel's task, in events, and the cell of each of its pairs."""
     unit, bins = fluctuation.unit if fluctuation else 1.0, problem.n_bins
-    cells = _candidates(problem, start)
+    cells = _candidates(problem, mre)
     matrix = problem.matrix(cells)
     meters = np.unique(matrix.indices)
     meters = meters[problem.known_bins[meters] > 0]
-    design, fixed = matrix.tocsr()[meters].toarray(), problem.baseline / unit
-    baseline, start = fixed.ravel()[cells], start.ravel()[cells] / unit
-    fixed.flat[cells] = 0.0
+    design, baseline = matrix.tocsr()[meters].toarray(), problem.baseline.at(cells) / unit
+    start = PairValues(problem.size, mre.cells, mre.rates).at(cells) / unit
+    held = np.setdiff1d(problem.baseline.cells, cells)
     ridge = _RIDGE * np.eye(len(meters))
-    background = poisson_covariance(problem, fixed)[meters][:, meters].toarray() + ridge
+    background = (
+        poisson_covariance(problem, held, problem.baseline.at(held) / unit)[meters][:, meters].toarray() + ridge
+    )
     background += 1e-10 * np.diag(design**2 @ baseline)
     if fluctuation:
         background += bins * fluctuation.shared[np.ix_(meters, meters)] / unit**2
@@ -85,12 +94,13 @@ def pack(problem: Problem, start: Floats, fluctuation: Fluctuation | None, optio
     return joint.Task(*arrays), cells
 
 
-def _candidates(problem: Problem, start: Floats) -> Ints:
+def _candidates(problem: Problem, start: Start) -> Ints:
     """The unobserved pairs that a meter sees; of too many, those that the MRE moved most."""
-    cells = np.flatnonzero(problem.free & (problem.gather(problem.known_bins) > 0))
+    cells = problem.cells_in_play() if problem.n_free <= MAX_CANDIDATES else start.cells
+    cells = cells[problem.is_free(cells) & (problem.gather(cells, problem.known_bins) > 0)]
     if len(cells) <= MAX_CANDIDATES:
         return cells
-    moved = np.abs(start - problem.baseline).ravel()[cells]
+    moved = np.abs(start.rates[np.searchsorted(start.cells, cells)] - problem.baseline.at(cells))
     return np.sort(cells[np.argpartition(-moved, MAX_CANDIDATES)[:MAX_CANDIDATES]])
 
 

@@ -21,12 +21,13 @@ class Options:
     start: str = "auto"
     compress: bool = True
     device: str = "auto"
+    accelerate: bool = True
 
     def __post_init__(self) -> None:
         check_choice("method", self.method, METHODS)
         check_choice("backend", self.backend, ("jax", "reference"))
         check_choice("solver", self.solver, ("newton", "lbfgs"))
-        check_choice("start", self.start, ("auto", "cvxpy", "structured"))
+        check_choice("start", self.start, ("auto", "cvxpy", "structured", "sparse"))
         check_choice("device", self.device, ("auto", "cpu", "gpu"))
         if (self.method == "map") != (self.epsilon is not None):
             raise InputError(

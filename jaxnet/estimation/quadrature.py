@@ -15,23 +15,40 @@ _TOLERANCE = 1e-3
 
 def time_blocks(readings: Floats, compress: bool) -> tuple[Floats, Floats]:
     """Points and weights, (block, meter, point), for readings (bin, meter) with NaN for unknown."""
-    values, weights = np.nan_to_num(readings.T, nan=0.0), 1.0 * ~np.isnan(readings.T)
-    meters, bins = values.shape
+    bins, meters = readings.shape
+    known = ~np.isnan(readings)
     if not compress or bins <= _POINTS:
         width = _POINTS if bins <= _POINTS else _RAW_BLOCK
         count = -(-bins // width)
-        points, mass = (padded(x, meters, count * width).reshape(meters, count, width) for x in (values, weights))
+        tables = np.where(known, readings, 0.0).T, 1.0 * known.T
+        points, mass = (padded(x, meters, count * width).reshape(meters, count, width) for x in tables)
         return points.swapaxes(0, 1), mass.swapaxes(0, 1)
+    # Most meters of a large network read nothing, and one point at 0 is their rule.
+    busy = (readings > 0).any(axis=0)
+    rules = _rules(np.where(known[:, busy], readings[:, busy], 0.0).T, 1.0 * known[:, busy].T)
+    points, mass = np.zeros((2, len(rules[0]), meters, _POINTS))
+    mass[0, :, 0] = known.sum(axis=0)
+    points[:, busy], mass[:, busy] = rules
+    return points, mass
+
+
+def _rules(values: Floats, weights: Floats) -> tuple[Floats, Floats]:
+    """One Gauss rule for each meter or, if some have heavy tails, one for each range of magnitudes."""
     points, mass = _gauss(values, weights)
     # The ε step averages functions shaped like this one, which a single rule misses on heavy tails.
     error = np.abs((mass * np.log1p(points)).sum(1) - (weights * np.log1p(values)).sum(1))
-    if (error <= _TOLERANCE * weights.sum(1)).all():
+    missed = error > _TOLERANCE * weights.sum(1)
+    if not missed.any():
         return points[None], mass[None]
+    values, weights = values[missed], weights[missed]
     logs = np.log1p(values)
     lowest = np.where(weights > 0, logs, np.inf).min(1, keepdims=True)
     panel = np.where(weights > 0, (logs - np.minimum(lowest, logs)) // np.log(16), 0)
-    rules = [_gauss(values, weights * (panel == index)) for index in range(bucket(int(panel.max()) + 1, 2))]
-    return np.stack([rule[0] for rule in rules]), np.stack([rule[1] for rule in rules])
+    panels = bucket(int(panel.max()) + 1, 2)
+    points, mass = (padded(table[None], panels, *table.shape) for table in (points, mass))
+    for index in range(panels):
+        points[index, missed], mass[index, missed] = _gauss(values, weights * (panel == index))
+    return points, mass
 
 
 def _gauss(values: Floats, weights: Floats) -> tuple[Floats, Floats]:

@@ -10,8 +10,9 @@ from jaxnet.core.arrays import Floats
 from jaxnet.core.covariance import Fluctuation
 from jaxnet.core.errors import InputError
 from jaxnet.core.observations import Observations
+from jaxnet.core.pair_values import PairValues
 from jaxnet.core.problem import Problem
-from jaxnet.core.rates import Rates, rate_matrix
+from jaxnet.core.rates import Rates, labelled, listed_rates
 from jaxnet.core.results import Suspect, Timeline
 from jaxnet.runtime.executors import CHUNK_CELLS, chunk_length, in_order
 from jaxnet.runtime.progress import progress_bar
@@ -27,7 +28,7 @@ class Assessment(NamedTuple):
 
 
 class Learned(Protocol):
-    """What inference needs of a learned baseline."""
+    """What estimation and detection need of a learned baseline."""
 
     @property
     def nodes(self) -> list[Any]: ...
@@ -54,27 +55,31 @@ class Trial(NamedTuple):
             raise InputError(f"expected jaxnet.Observations, got {type(self.observations).__name__}")
         if self.seed < 0:
             raise InputError(f"seed is {self.seed}; give 0 or more")
-        if not (self.learned or isinstance(self.baseline, Rates)):
-            return self
-        names = self.baseline.nodes
+        baseline = labelled(self.baseline, self.observations)
+        if not (self.learned or isinstance(baseline, Rates)):
+            return self._replace(baseline=baseline)
+        names = baseline.nodes
         if names and not set(map(str, names)) & set(map(str, self.observations.nodes)):
             raise InputError(
                 f"the baseline (nodes such as {names[0]!r}) and the data (such as {self.observations.nodes[0]!r}) "
                 "have no node in common; name and group nodes in the same way for both"
             )
-        return self._replace(observations=self.observations.including(names))
+        return Trial(self.observations.including(names), baseline, self.seed)
 
     def problem(self) -> Problem:
-        if self.learned or isinstance(self.baseline, Rates):
-            return Problem.build(self.observations, self.baseline.rates_for(self.observations))
-        return Problem.build(self.observations, rate_matrix(self.baseline, self.observations.nodes))
+        window, baseline = self.observations, self.baseline
+        if isinstance(baseline, Rates):
+            return Problem.build(window, baseline.listed_for(window), baseline.history_for(window))
+        if self.learned:
+            return Problem.build(window, PairValues.from_matrix(baseline.rates_for(window)))
+        return Problem.build(window, listed_rates(baseline, window.nodes))
 
 
 def pair_up(observations: Sequence[Observations], baselines: Any, seed: int | Sequence[int]) -> list[Trial]:
     """Trials from lists. One baseline or one seed serves them all."""
     if isinstance(observations, Observations):
         raise InputError("give a list of Observations, or use the single call")
-    observations = list(observations)
+    observations, baselines = list(observations), labelled(baselines)
     shared = hasattr(baselines, "rates_for") or sparse.issparse(baselines) or getattr(baselines, "ndim", 0) == 2
     baselines = [baselines] * len(observations) if shared else list(baselines)
     seeds = [seed] * len(observations) if isinstance(seed, int | np.integer) else list(seed)

@@ -137,6 +137,7 @@ class Baseline:
         ]
         order = np.concatenate([position, np.where(position < 0, -1, size + position), links]).astype(int)
         unit = float(max(model.meters.noise.shared[0], model.quantum))
-        own = unit * poisson_covariance(problem, problem.baseline)[: len(order)][:, : len(order)].toarray()
+        poisson = poisson_covariance(problem, problem.baseline.cells, problem.baseline.values)
+        own = unit * poisson[: len(order)][:, : len(order)].toarray()
         values, vectors = np.linalg.eigh(np.pad(covariance, (0, 1))[np.ix_(order, order)] - own)
         return Fluctuation((vectors * values.clip(0)) @ vectors.T / problem.n_bins, unit)

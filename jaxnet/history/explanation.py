@@ -5,6 +5,7 @@ from scipy import sparse
 
 from jaxnet.core.arrays import Floats, Ints, ratio
 from jaxnet.core.observations import ROUNDING
+from jaxnet.core.pair_values import PairValues
 from jaxnet.core.problem import Problem
 from jaxnet.core.results import Suspect
 from jaxnet.detection.precision import Precision
@@ -65,7 +66,8 @@ def _local(scorer: Scorer, outlook: Outlook, scores: Scores, alpha: float, bins:
             (counts - expected.mean)[usable],
             _precision(counts, expected)[usable],
         )
-    problem = Problem(roster.nodes, rates, ~np.eye(size, dtype=bool), roster.routing(), np.arange(0), values[None])
+    none = np.arange(0)
+    problem = Problem(roster.nodes, PairValues.from_matrix(rates), none, roster.routing(), none, values[None])
     cells = np.sort(roster.pairs @ [size, 1]) if outlook.complete else likely_cells(problem, forecast.z(values))
     matrix = sparse.vstack([problem.matrix(cells), sparse.eye_array(len(cells))], format="csc")
     balanced = abs(values[:size].sum() - values[size : 2 * size].sum()) <= ROUNDING * values[:size].sum()
@@ -77,8 +79,8 @@ def _local(scorer: Scorer, outlook: Outlook, scores: Scores, alpha: float, bins:
     solved = np.concatenate([scores.solved * root / scores.spread, own.ravel()[cells] * diagonal[len(root) :]])
     pair_family = scoring.PAIR if np.isnan(scores.statistics[scoring.OBSERVED]) else scoring.OBSERVED
 
-    def significance(kinds: Ints, sizes: Floats, variances: Floats) -> Floats:
-        z = np.sqrt(ratio(sizes**2, variances))
+    def significance(which: Ints, sizes: Floats, variances: Floats) -> Floats:
+        kinds, z = options.kind[which], np.sqrt(ratio(sizes**2, variances))
         as_pair, as_node = scorer.p_values(pair_family, z, scores), scorer.p_values(scoring.NODE, z, scores)
         return np.where(kinds == VOLUME, 2.0, np.where(kinds == PAIR, as_pair, np.maximum(as_node, as_pair)))
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from jaxnet.core.arrays import Floats
+from jaxnet.core.results import SMALLEST_P_VALUE
 
 FAMILIES = ("volume", "pair", "node", "spread", "observed")
 # How alpha is shared between them. Families that a bin lacks give up their share.
@@ -44,4 +45,4 @@ class Tails:
 def adjusted(p_values: Floats, family: int, present: Floats) -> Floats:
     """A family's p-values, allowing for the other families that were tested."""
     share = SHARES[family] / (SHARES @ present)
-    return -np.expm1(np.log1p(-np.minimum(p_values, 1 - 1e-16)) / share)
+    return np.maximum(-np.expm1(np.log1p(-np.minimum(p_values, 1 - 1e-16)) / share), SMALLEST_P_VALUE)

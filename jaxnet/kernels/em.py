@@ -12,6 +12,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
+from jaxnet.kernels import acceleration
 from jaxnet.kernels.epsilon import LOG_BOUNDS, SOLVERS, Pair, Readings
 
 
@@ -29,6 +30,7 @@ class Task(NamedTuple):
     start: Float[Array, " pair"]
     screened_load: Float[Array, " meter"]  # the start's load from pairs left out, which vanish after one step
     epsilon: Float[Array, " pair"]  # used as it is unless the model is hierarchical
+    accelerate: Bool[Array, ""]
     tol: Float[Array, ""]
     max_iter: Int[Array, ""]
 
@@ -111,7 +113,7 @@ def epsilon_step(
 
 
 def fit(task: Task, solver: str | None, lanes: int) -> State:
-    """Iterate until no rate moves by tol · max(1, largest rate). `solver` is None where ε is given."""
+    """Iterate until a step moves no rate by tol · max(1, that rate). `solver` is None where ε is given."""
     moments = _moments(task.readings)
     exposure, sums = _to_pairs(task, moments.bins), moments.bins * moments.mean
 
@@ -122,10 +124,19 @@ def fit(task: Task, solver: str | None, lanes: int) -> State:
         if solver is not None:
             epsilon = epsilon_step(task, state, loads, _divide(counts, exposure), exposure, moments, solver, lanes)
         rates = m_step(task.baseline, epsilon, counts, exposure)
-        converged = jnp.abs(rates - state.rates).max() < task.tol * jnp.maximum(1.0, rates.max())
+        converged = (jnp.abs(rates - state.rates) < task.tol * jnp.maximum(1.0, rates)).all()
         return State(rates, epsilon, state.iterations + 1, converged)
 
     def unfinished(state: State) -> Array:
         return ~state.converged & (state.iterations < task.max_iter) & jnp.isfinite(state.rates.sum())
 
-    return jax.lax.while_loop(unfinished, step, State(task.start, task.epsilon, jnp.int32(0), jnp.bool_(False)))
+    def iterate(carried: tuple[State, acceleration.Memory]) -> tuple[State, acceleration.Memory]:
+        given, memory = carried
+        updated = step(given)
+        memory, ahead = acceleration.next_rates(memory, given.rates, updated.rates)
+        # The last rates are always an M-step's, so that they go with their ε.
+        rates = jnp.where(task.accelerate & unfinished(updated), ahead, updated.rates)
+        return updated._replace(rates=rates), memory
+
+    first = State(task.start, task.epsilon, jnp.int32(0), jnp.bool_(False)), acceleration.init(task.start)
+    return jax.lax.while_loop(lambda carried: unfinished(carried[0]), iterate, first)[0]

@@ -70,7 +70,7 @@ def fit(task: Task) -> State:
         size = jnp.sqrt((rates - task.baseline) ** 2 + state.prior_variance * remaining)
         # A pair's own prior would make its interval too narrow just where it did change, so leave it out.
         errors = jnp.sqrt(state.prior_variance * remaining / jnp.maximum(1 - remaining, 1e-14))
-        converged = jnp.abs(rates - state.rates).max() < task.tol * jnp.maximum(1.0, rates.max())
+        converged = (jnp.abs(rates - state.rates) < task.tol * jnp.maximum(1.0, rates)).all()
         return State(rates, 0.8 * size * mean(size), errors, state.iterations + 1, converged)
 
     def unfinished(state: State) -> Array:

@@ -14,12 +14,18 @@ class Signatures(NamedTuple):
     weights: Float[Array, "pair slot"]
 
 
-def _squared_score(excess: Array, mean: Array) -> Array:
+def squared_score(excess: Array, mean: Array) -> Array:
     """z² for an excess over a Poisson mean: the deviance for a rise, so that tiny means do not rule the maximum."""
     safe = jnp.where(mean > 0, mean, 1.0)
     rise = jnp.maximum(excess, 0.0)
     deviance = 2 * ((safe + rise) * jnp.log1p(rise / safe) - rise)
     return jnp.where(mean > 0, jnp.where(excess > 0, deviance, excess**2 / safe), 0.0)
+
+
+def along_pairs(values: Float[Array, "meter draw"], signatures: Signatures) -> Float[Array, "pair draw"]:
+    """Aᵀ times the values."""
+    slots = zip(signatures.meters.T, signatures.weights.T, strict=True)
+    return sum(weights[:, None] * values[meters] for meters, weights in slots)
 
 
 @jax.jit
@@ -34,10 +40,9 @@ def window_statistics(
 
     Residuals are in events per window, `solved` is Σ⁺r, and `pair_variance` is 1 / aᵀΣ⁺a.
     """
-    slots = zip(signatures.meters.T, signatures.weights.T, strict=True)
-    excess = pair_variance[:, None] * sum(weights[:, None] * solved[meters] for meters, weights in slots)
-    pairs = _squared_score(excess, pair_variance[:, None]).max(0)
-    nodes = _squared_score(residuals, node_variance[:, None]).max(0)
+    excess = pair_variance[:, None] * along_pairs(solved, signatures)
+    pairs = squared_score(excess, pair_variance[:, None]).max(0)
+    nodes = squared_score(residuals, node_variance[:, None]).max(0)
     return jnp.stack([(residuals * solved).sum(0), pairs, nodes])
 
 

@@ -74,7 +74,7 @@ def headline(result: Detection) -> str:
 
 def paper_verdict(result: Detection) -> str:
     verdict = {None: "no verdict", True: "anomaly", False: "no anomaly"}[result.paper_anomalous]
-    sure = "" if result.paper_p_value is None else f" ({p_phrase(max(result.paper_p_value, 1e-300))})"
+    sure = "" if result.paper_p_value is None else f" ({p_phrase(result.paper_p_value)})"
     return f"{verdict}{sure}; psi = {number(result.psi)}, psi/T = {number(result.divergence)}"
 
 

@@ -58,6 +58,17 @@ def run(kernel: Callable[..., Any], tasks: Sequence[Any], devices: tuple[Any, ..
     return results
 
 
+def run_one(kernel: Callable[..., Any], task: Any, device: Any, **static: Any) -> Any:
+    """The kernel's result for a task that is large enough to keep a device busy by itself."""
+    with jax.enable_x64(True):
+        return jax.device_get(_single(kernel, **static)(jax.device_put(task, device)))
+
+
+@cache
+def _single(kernel: Callable[..., Any], **static: Any) -> Any:
+    return jax.jit(partial(kernel, **static))
+
+
 def _compiled(tasks: Any, kernel: Callable[..., Any], devices: tuple[Any, ...], vectorise: bool, static: Any) -> Any:
     # Threads that meet a new shape together would each compile it.
     with _COMPILING:

@@ -8,6 +8,7 @@ from scipy import sparse
 from jaxnet.core.arrays import Floats, Ints
 from jaxnet.core.errors import check_choice
 from jaxnet.core.observations import Observations, meter_matrix
+from jaxnet.core.pair_values import PairValues
 
 SCENARIOS = ("clean", "rates", "hidden", "vanish")
 
@@ -98,6 +99,32 @@ def ctu_case(seed: Any, size: CtuSize, anomalous: bool, observed: float = 0.2) -
         touched = rng.integers(2, size=size.hidden_pairs), rng.choice(count, size.hidden_pairs, p=popularity)
         np.add.at(hidden, touched, rng.lognormal(0.0, 1.0, size.hidden_pairs))
     return simulate(rng, baseline, baseline, size.bins, observed, meters=10, hidden=hidden)
+
+
+def sparse_case(
+    seed: Any,
+    nodes: int,
+    pairs_each: int = 3,
+    bins: int = 20,
+    hubs: bool = False,
+    raised: dict[Any, float] | None = None,
+) -> tuple[Observations, sparse.csr_array]:
+    """Totals and baseline of a network too large for (P, P) arrays, with log-normal rates as in `ctu_case`.
+
+    Each node has `pairs_each` partners, drawn evenly or, with `hubs`, by Zipf's law. `raised` adds to some pairs.
+    """
+    rng = np.random.default_rng(seed)
+    popularity = 1 / np.arange(1, nodes + 1) if hubs else np.ones(nodes)
+    own = np.repeat(np.arange(nodes), pairs_each)
+    partner = rng.choice(nodes, len(own), p=popularity / popularity.sum())
+    partner = np.where(partner == own, (partner + 1) % nodes, partner)
+    cells = np.unique(np.where(rng.random(len(own)) < 0.5 * hubs, partner * nodes + own, own * nodes + partner))
+    baseline = PairValues(nodes, cells, rng.lognormal(0.0, 1.8, len(cells)))
+    added = np.array([i * nodes + j for i, j in raised or {}], int)
+    rates = PairValues.from_sums(nodes, np.r_[cells, added], np.r_[baseline.values, list((raised or {}).values())])
+    counts = rng.poisson(rates.values, (bins, len(rates.cells)))
+    totals = (meter_matrix(nodes, sparse.csr_array((0, nodes**2)), rates.cells) @ counts.T).T
+    return Observations(totals[:, :nodes], totals[:, nodes:]), baseline.sparse()
 
 
 def simulate(

@@ -30,15 +30,17 @@ def likely_cells(problem: Problem, z: Floats) -> Ints:
     """Every pair of a small network; on a large one, the baseline's and those between the most raised nodes."""
     size = problem.size
     if size**2 <= _ALL_PAIRS:
-        return np.flatnonzero(problem.in_play)
+        return problem.cells_in_play()
     senders, receivers = (np.argsort(-side)[:_SHORTLIST] for side in (z[:size], z[size : 2 * size]))
-    cells = np.unique(np.concatenate([problem.support, problem.direct, (senders[:, None] * size + receivers).ravel()]))
-    return cells[problem.in_play.ravel()[cells]]
+    cells = np.unique(
+        np.concatenate([problem.baseline.cells, problem.direct, (senders[:, None] * size + receivers).ravel()])
+    )
+    return cells[problem.is_in_play(cells)]
 
 
 def candidates(problem: Problem, cells: Ints, matrix: sparse.csc_array, lone_meters: bool = True) -> Candidates:
     """Each pair; each node scaling all that it sends or receives; each egress or ingress alone; the volume."""
-    size, rates = problem.size, problem.baseline.ravel()[cells]
+    size, rates = problem.size, problem.baseline.at(cells)
     source, destination = np.divmod(cells, size)
     node, none, ends = np.arange(size), np.full(size, -1), 2 * size
     sums = np.concatenate([np.bincount(source, rates, size), np.bincount(destination, rates, size), [rates.sum()]])

@@ -11,7 +11,7 @@ from jaxnet.core.results import Suspect
 from jaxnet.detection.precision import Precision
 from jaxnet.detection.suspects.candidates import METER, NODE, PAIR, VOLUME, Candidates
 
-# (kinds, sizes, variances of the sizes) -> p-values that allow for the search
+# (candidates, their sizes, the sizes' variances) -> p-values that allow for the search
 Significance = Callable[[Ints, Floats, Floats], Floats]
 MAX_SUSPECTS = 12
 # Explanations this close in χ² have a likelihood ratio under 10.
@@ -95,7 +95,7 @@ class Search:
         sizes, variance, gain = self._given(chosen)
         # A gain under 2 is never significant; sparing those keeps large searches quick.
         useful = np.flatnonzero(gain > (2.0 if alpha < 1 else 0.0))
-        useful = useful[self.significance(self.options.kind[useful], sizes[useful], variance[useful]) <= alpha]
+        useful = useful[self.significance(useful, sizes[useful], variance[useful]) <= alpha]
         return int(useful[np.argmax(gain[useful] + self.bonus[useful])]) if len(useful) else None
 
     def _revise(self, chosen: list[int], alpha: float) -> list[int]:
@@ -152,7 +152,7 @@ class Search:
     def _describe(self, index: int, chosen: list[int], own_variance: float) -> tuple[float, Suspect]:
         sizes, variance, gain = self._given(_without(chosen, index))
         kind, size, expected = self.options.kind[index], float(sizes[index]), float(self.options.expected[index])
-        p_value = float(self.significance(self.options.kind[[index]], sizes[[index]], variance[[index]])[0])
+        p_value = float(self.significance(np.array([index]), sizes[[index]], variance[[index]])[0])
         # One meter that rises alone has a partner outside the network. One that falls alone is its node's affair.
         name = {PAIR: "pair", NODE: "node", VOLUME: "volume", METER: "hidden" if size > 0 else "node"}[kind]
         expected = 0.0 if name == "hidden" else expected

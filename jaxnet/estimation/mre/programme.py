@@ -1,39 +1,68 @@
-"""The programme that both MRE solvers solve:
+"""The programme that every MRE solver solves:
 
-    minimise ‖Λ - Λ0‖₁ + (η/2) ‖Λ - Λ0‖₂² + κ ‖AΛ - ȳ‖₁   over Λ ≥ 0
+    minimise ‖Λ - Λ0‖₁ + κ ‖AΛ - ȳ‖₁ + a small tie-break   over Λ ≥ 0
 
-The paper has AΛ = ȳ, which a hidden node makes infeasible, and no η, which leaves a whole face optimal.
+The paper has AΛ = ȳ, which a hidden node makes infeasible, and no tie-break, which leaves a whole face optimal.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from jaxnet.core.arrays import Floats
+from jaxnet.core.arrays import Floats, Ints, ratio
 from jaxnet.core.problem import Problem
 
+# Misfit costs more than the three changes that a detour around one pair takes.
 KAPPA = 4.0
-# η for the programme in units of `scale`.
+# Over every pair the tie-break is (η/2) ‖Λ - Λ0‖₂², with this η in the programme's unit.
 ETA = 0.1
+# The interior-point method takes 10 to 60 steps.
+MAX_ITER = 200
+# A solve counts if its objective is proven to be this close to the optimum, relative to its size.
+SOLVED = 1e-7
+# A pair that no meter gives this share of its largest weight counts as unseen.
+_FAINTEST = 1e-6
 
 
 class Start(NamedTuple):
+    """Rates on the cells that the EM is to fit. All other pairs are 0."""
+
+    cells: Ints  # sorted
     rates: Floats
-    iterations: int
-    converged: bool
+    iterations: int = 0
+    converged: bool = True
 
 
-def scale(problem: Problem) -> float:
-    return max(1.0, float(np.abs(problem.residual).max()))
+class Scaled(NamedTuple):
+    """The totals' part of the programme, in units that do not depend on those of any meter."""
+
+    meter_scale: Floats  # multiplies a meter's weights and readings; 0 if it is never known
+    residual: Floats  # scaled, in `unit`
+    unit: float  # the largest change that one meter can ask for
+    kappa: float
 
 
-def rates_from(problem: Problem, change: Floats) -> Floats:
-    """The baseline plus the free pairs' change. Observed pairs take their mean, as κ exceeds 1 + η."""
-    change += problem.baseline
-    change.flat[problem.direct] = problem.means[problem.n_totals :]
-    return np.maximum(change, 0.0, out=change)
+def scaled(problem: Problem) -> Scaled:
+    """Give each meter a largest weight of 1, and raise κ until even the most faintly seen pair is worth moving."""
+    routed, ends = problem.routed, 2 * problem.size
+    largest = np.zeros(problem.n_meters)
+    largest[:ends] = largest[problem.n_totals :] = 1.0
+    np.maximum.at(largest, routed.meter, routed.weight)
+    meter_scale = ratio(problem.known_bins > 0, largest)
+    faintest = 1.0
+    if len(routed.pair) and not meter_scale[:ends].all():
+        cells = np.unique(routed.pair)
+        views, clearest = problem.views(cells), np.zeros(len(cells))
+        np.maximum.at(clearest, views.pair, views.weight * meter_scale[views.meter])
+        faintest = float(clearest.min(initial=1.0, where=clearest >= _FAINTEST))
+    residual = problem.residual * meter_scale
+    unit = max(1.0, float(np.abs(residual).max()) / faintest)
+    return Scaled(meter_scale[: problem.n_totals], residual[: problem.n_totals] / unit, unit, KAPPA / faintest)
 
 
-def with_floor(rates: Floats) -> Floats:
-    """The EM never moves a rate of exactly 0, so lift every pair by a thousandth of the mean rate."""
-    return rates + 1e-3 * (rates.sum() / (rates.size - len(rates)) or 1.0)
+def rates_from(problem: Problem, cells: Ints, change: Floats) -> Floats:
+    """The baseline plus the free pairs' change. Observed pairs take their mean, as κ exceeds their cost."""
+    rates = problem.baseline.at(cells) + change
+    known = problem.known_bins[problem.n_totals :] > 0
+    rates[np.searchsorted(cells, problem.direct[known])] = problem.means[problem.n_totals :][known]
+    return np.maximum(rates, 0.0)

@@ -1,19 +1,18 @@
-"""The MRE programme on the compiled interior-point solver, for batches and large networks."""
+"""The MRE programme over every pair, on the compiled solver: for batches, and for baselines that are dense."""
 
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import sparse
 
-from jaxnet.core.arrays import SMALL_NETWORK, Ints, bucket, by_column, padded
+from jaxnet.core.arrays import SMALL_NETWORK, Floats, Ints, bucket, by_pair, padded
 from jaxnet.core.problem import Problem
-from jaxnet.estimation.mre.programme import ETA, KAPPA, Start, rates_from, scale
-from jaxnet.kernels import interior_point
+from jaxnet.estimation.mre.programme import ETA, MAX_ITER, SOLVED, Scaled, Start, rates_from, scaled
+from jaxnet.kernels.mre import dense
 from jaxnet.runtime import batching
 
-_MAX_ITER = 200
-_SOLVED = 1e-7
+# The duality gap to stop at, for each row and column. A rate is then off by about its root, in the programme's unit.
+_GAP = 1e-13
 
 
 class _Grid(NamedTuple):
@@ -28,33 +27,35 @@ class _Grid(NamedTuple):
 
 
 def solve_many(problems: Sequence[Problem], devices: tuple[Any, ...]) -> list[Start]:
-    grids = [_presolve(problem) for problem in problems]
+    grids, units = [presolve(problem) for problem in problems], [scaled(problem) for problem in problems]
     needed = [index for index, grid in enumerate(grids) if len(grid.sources) and len(grid.destinations)]
-    programmes = [_pack(problems[index], grids[index]) for index in needed]
-    solutions = dict(zip(needed, batching.run(interior_point.solve, programmes, devices), strict=True))
-    return [_unpack(problem, grids[index], solutions.get(index)) for index, problem in enumerate(problems)]
+    tasks = [pack(problems[index], grids[index], units[index]) for index in needed]
+    solutions = dict(zip(needed, batching.run(dense.solve, tasks, devices), strict=True))
+    return [
+        _unpack(problem, grids[index], units[index].unit, solutions.get(index))
+        for index, problem in enumerate(problems)
+    ]
 
 
-def _presolve(problem: Problem) -> _Grid:
+def presolve(problem: Problem) -> _Grid:
     """Leave out nodes whose meter reads 0 and whose pairs have no baseline and no route.
 
     Raising such a pair costs 1 + κ and gains at most κ, so it stays at 0 and the solution is unchanged.
     """
     size = problem.size
-    if not problem.free.any():
+    if not problem.n_free:
         return _Grid(np.arange(0), np.arange(0))
     if size <= SMALL_NETWORK:
         return _Grid(np.arange(size), np.arange(size))
     needed = ((problem.known_bins == 0) | (problem.means > 0) | (problem.expected > 0))[: 2 * size]
-    routed = problem.routes.indices[problem.free.ravel()[problem.routes.indices]]
-    needed[routed // size] = needed[size + routed % size] = True
+    needed[problem.routed.pair // size] = needed[size + problem.routed.pair % size] = True
     return _Grid(np.flatnonzero(needed[:size]), np.flatnonzero(needed[size:]))
 
 
-def _pack(problem: Problem, grid: _Grid) -> Any:
-    size, unit, small = problem.size, scale(problem), problem.size <= SMALL_NETWORK
+def pack(problem: Problem, grid: _Grid, units: Scaled) -> Any:
+    size, small = problem.size, problem.size <= SMALL_NETWORK
     sides = [grid.sources, size + grid.destinations]
-    free = problem.free[np.ix_(*grid)]
+    free = problem.free_grid[np.ix_(*grid)]
     if grid.transposed:
         sides, free = sides[::-1], free.T
     rows, columns = (len(side) if small else -(-len(side) // 32) * 32 for side in sides)
@@ -64,42 +65,41 @@ def _pack(problem: Problem, grid: _Grid) -> Any:
     def on_grid(cells: Ints, length: int) -> Ints:
         return padded(position[cells // size] + position[size + cells % size], length)
 
-    support = problem.support[problem.free.ravel()[problem.support]]
-    n_support = size * size if small else bucket(len(support))
-    routes, count = problem.routes, problem.routes.shape[0]
-    on_free = problem.free.ravel()[routes.indices]
-    routed, column = np.unique(routes.indices[on_free], return_inverse=True)
-    meter = np.repeat(np.arange(count), np.diff(routes.indptr))[on_free]
-    by_pair = sparse.csc_array((routes.data[on_free], (meter, column)), (count, len(routed)))
+    can_fall = problem.free_grid.ravel()[problem.baseline.cells]
+    n_support = size * size if small else bucket(int(can_fall.sum()))
+    count, entries = problem.routes.shape[0], problem.routed
+    routed, pair, lengths = np.unique(entries.pair, return_inverse=True, return_counts=True)
     n_routed = size * size if small else bucket(len(routed))
-    slots = max(1, min(count, bucket(int(np.diff(by_pair.indptr).max(initial=0)), 4)))
-    route_meters, route_weights = by_column(by_pair, len(routed), slots)
+    slots = max(1, min(count, bucket(int(lengths.max(initial=0)), 4)))
+    weights = entries.weight * units.meter_scale[entries.meter]
+    route_meters, route_weights = by_pair(pair, entries.meter - 2 * size, weights, (n_routed, slots))
 
-    def per_meter(values: Any) -> Any:
-        routed_values = padded(values[2 * size : problem.n_totals], max(count, 1))
-        return np.concatenate([padded(values[sides[0]], rows), padded(values[sides[1]], columns), routed_values])
+    def per_meter(values: Floats) -> Floats:
+        routes = padded(values[2 * size :], max(count, 1))
+        return np.concatenate([padded(values[sides[0]], rows), padded(values[sides[1]], columns), routes])
 
-    # A rate is off by about the root of the gap's share, so larger grids can stop at a larger total gap.
-    gap = 1e-13 * (rows + columns)
-    arrays: tuple[Any, ...] = (
-        padded(free, rows, columns),
-        on_grid(support, n_support),
-        padded(problem.baseline.ravel()[support] / unit, n_support),
-        on_grid(routed, n_routed),
-        padded(route_meters, n_routed, slots),
-        padded(route_weights, n_routed, slots),
-        per_meter((problem.known_bins > 0).astype(float)),
-        per_meter(problem.residual / unit),
-        *np.array([ETA, KAPPA, gap]),
-        np.int32(_MAX_ITER),
+    return dense.Task(
+        free=padded(free, rows, columns),
+        support=on_grid(problem.baseline.cells[can_fall], n_support),
+        baseline=padded(problem.baseline.values[can_fall] / units.unit, n_support),
+        routed=on_grid(routed, n_routed),
+        route_meters=route_meters,
+        route_weights=route_weights,
+        known=per_meter((units.meter_scale > 0).astype(float)),
+        residual=per_meter(units.residual),
+        eta=np.float64(ETA),
+        kappa=np.float64(units.kappa),
+        gap=np.float64(_GAP * (rows + columns)),
+        max_iter=np.int32(MAX_ITER),
     )
-    return interior_point.Programme(*arrays)
 
 
-def _unpack(problem: Problem, grid: _Grid, solution: Any) -> Start:
-    change = np.zeros_like(problem.baseline)
+def _unpack(problem: Problem, grid: _Grid, unit: float, solution: Any) -> Start:
+    cells = problem.cells_in_play()
     if solution is None:
-        return Start(rates_from(problem, change), 0, True)
+        return Start(cells, rates_from(problem, cells, np.zeros(len(cells))))
+    change = np.zeros((problem.size, problem.size))
     solved = solution.change.T if grid.transposed else solution.change
-    change[np.ix_(*grid)] = scale(problem) * solved[: len(grid.sources), : len(grid.destinations)]
-    return Start(rates_from(problem, change), int(solution.iterations), bool(solution.error < _SOLVED))
+    change[np.ix_(*grid)] = unit * solved[: len(grid.sources), : len(grid.destinations)]
+    rates = rates_from(problem, cells, change.ravel()[cells])
+    return Start(cells, rates, int(solution.iterations), bool(solution.error < SOLVED))

@@ -1,0 +1,1 @@
+"""The score test: on a dense inverse for small networks, and on sparse solves for large ones."""

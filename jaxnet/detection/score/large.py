@@ -1,0 +1,159 @@
+"""The score test's statistics on a large network, with the draws and the solves on the device.
+
+The variances that standardise the scores are estimated from random probes, and new pairs are scored by their ends.
+Neither affects the level: the data and the clean draws pass through the same function, and are ranked together.
+"""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+from scipy import sparse
+
+from jaxnet.core.arrays import Floats, Ints, bucket, by_pair, padded, ratio
+from jaxnet.detection.noise import Noise
+from jaxnet.detection.precision import RIDGE
+from jaxnet.detection.resampling import generator
+from jaxnet.kernels import sparse_scores as kernel
+from jaxnet.kernels.scores import Signatures
+from jaxnet.runtime import elimination
+
+# The covariance is factorised once and solved with 1,500 times, so a dense core pays up to 1.2 GB.
+_LARGEST_CORE = 12_288
+# Where conjugate gradients are needed: a score needs two digits, but the suspects' search subtracts like numbers.
+_SCORE_TOLERANCE = 1e-3
+_EXACT_TOLERANCE = 1e-11
+# These many give a score's deviation to 4% at worst, and exactly for a pair that is its meter's only one.
+_PROBES = 256
+# A block holds up to this many draws, and up to 128 MB in one array.
+_WIDEST_BLOCK = 128
+_BLOCK_VALUES = 1 << 24
+# Classes of meters whose leaders are tried as the ends of a new pair.
+_CLASSES = 48
+
+
+class Information(NamedTuple):
+    meters: Floats  # the diagonal of Σ⁺
+    pairs: Floats  # aᵀΣ⁺a for each of `LargeScores.cells`
+
+
+class LargeScores:
+    def __init__(self, noise: Noise, device: Any) -> None:
+        self.noise, self.device = noise, device
+        problem, streams = noise.problem, noise.streams
+        self.cells = problem.baseline.cells
+        self._to_means = sparse.csc_array(sparse.diags_array(ratio(1.0, problem.known_bins)) @ streams.views)
+        self._stream_means = noise.pairs[1][streams.pair] * streams.bins
+        usual = slice(np.searchsorted(streams.pair, len(self.cells)))  # the strays' streams come last
+        matrix, stream_variance = self._to_means[:, usual], self._stream_means[usual] * (1 + noise.uncertainty)
+        self.variance = matrix.power(2) @ stream_variance + noise.own_variance
+
+        system = elimination.prepare(matrix, problem.end_sign, _LARGEST_CORE)
+        self._meters = system.meters
+        largest = max(self._meters, bucket(len(streams.pair)))
+        self._width = int(np.clip(_BLOCK_VALUES // largest, 8, _WIDEST_BLOCK))
+        self._stream_variance = padded(stream_variance, bucket(len(stream_variance), 256))
+        # As in the dense inverse, a meter that cannot vary gets the ridge's share of one event.
+        fixed = (self.variance == 0) * ratio(RIDGE, problem.known_bins**2, 1.0)
+        diagonal = padded(noise.own_variance + fixed, self._meters, fill=1.0)
+        with self._on_device():
+            self._columns, self._plan = jax.device_put((system.columns, system.plan), device)
+            self._factor = kernel.factorise(self._plan, self._stream_variance, diagonal, RIDGE, system.dense_core)
+
+    def solve(self, values: Floats) -> Floats:
+        """Σ⁻¹ times a vector, or times each column of a matrix."""
+        columns = values.reshape(len(values), -1)
+        solved = []
+        with self._on_device():
+            for first in range(0, columns.shape[1], self._width):
+                block = padded(columns[:, first : first + self._width], self._meters, self._width)
+                solved.append(
+                    np.asarray(self._solve(block, _EXACT_TOLERANCE))[: len(values), : columns.shape[1] - first]
+                )
+        return np.hstack(solved).reshape(values.shape)
+
+    def overlaps(self, left: sparse.csc_array, right: sparse.csc_array) -> Floats:
+        """leftᵀ Σ⁻¹ right, one block of columns at a time."""
+        firsts = range(0, right.shape[1], self._width)
+        return np.hstack(
+            [left.T @ self.solve(right[:, first : first + self._width].toarray(order="C")) for first in firsts]
+        )
+
+    @cached_property
+    def information(self) -> Information:
+        rng, own = np.random.default_rng(0), padded(np.sqrt(self.noise.own_variance), self._meters)
+        shape, blocks = (len(self._stream_variance) + self._meters, self._width), []
+        with self._on_device():
+            for _ in range(0, _PROBES, self._width):
+                signs = 2 * rng.integers(2, size=shape, dtype=np.int8) - 1
+                probes = kernel.probes(self._columns, np.sqrt(self._stream_variance), own, signs)
+                blocks.append(jax.device_get(kernel.mean_squares(self._solve(probes), self._signatures)))
+        meters, pairs = (np.mean(parts, axis=0) for parts in zip(*blocks, strict=True))
+        return Information(meters[: len(self.variance)], pairs[: len(self.cells)])
+
+    def statistics(self, residual: Floats, draws: int, seed: int) -> Floats:
+        """(statistic, 1 + draws): those of the residual, then those of clean windows."""
+        rng, blocks = generator(seed), []
+        with self._on_device():
+            source, scoring = jax.device_put((self._source(), self._scoring()), self.device)
+            for first in range(0, draws + 1, self._width):
+                residuals = kernel.clean_residuals(rng.integers(1 << 32, size=4, dtype=np.uint32), source, self._width)
+                if first == 0:
+                    residuals = np.array(residuals)
+                    residuals[:, 0] = padded(residual, self._meters)
+                    residuals = jax.device_put(residuals, self.device)
+                blocks.append(np.asarray(kernel.statistics(residuals, self._solve(residuals), scoring)))
+        return np.hstack(blocks)[:, : draws + 1]
+
+    @contextmanager
+    def _on_device(self) -> Iterator[None]:
+        with jax.enable_x64(True), jax.default_device(self.device):
+            yield
+
+    def _solve(self, block: Any, tolerance: float = _SCORE_TOLERANCE) -> Any:
+        return kernel.solve(self._plan, self._factor, jax.device_put(block, self.device), tolerance)
+
+    @cached_property
+    def _signatures(self) -> Signatures:
+        problem = self.noise.problem
+        views = problem.views(self.cells)
+        slots = int(np.bincount(views.pair).max(initial=2))
+        return Signatures._make(by_pair(views.pair, views.meter, views.weight, (bucket(len(self.cells), 256), slots)))
+
+    def _source(self) -> kernel.Source:
+        noise, problem, rates = self.noise, self.noise.problem, self.noise.pairs[1]
+        streams = bucket(len(self._stream_means), 256)
+        return kernel.Source(
+            streams=elimination.as_columns(self._to_means),
+            mean=padded(self._stream_means, streams),
+            pair=padded(noise.streams.pair.astype(np.int32), streams),
+            evidence=padded(rates * problem.history, bucket(len(rates), 256), fill=1.0) if problem.history else None,
+            parts=elimination.as_columns(noise.parts) if noise.meter_error else None,
+            meter_error=np.float64(noise.meter_error),
+            known=padded(1.0 * (problem.known_bins > 0), self._meters),
+            centre=padded(noise.centre, self._meters),
+        )
+
+    def _scoring(self) -> kernel.Scoring:
+        problem, bins = self.noise.problem, self.noise.problem.n_bins
+        return kernel.Scoring(
+            bins=np.float64(bins),
+            signatures=self._signatures,
+            pair_variance=padded(ratio(bins**2, self.information.pairs), len(self._signatures.meters)),
+            node_variance=padded(bins**2 * self.variance[: problem.n_totals], self._meters),
+            solved_classes=self._classes(self.information.meters / bins**2),
+            plain_classes=self._classes(ratio(1.0, bins**2 * self.variance)),
+            balance=padded(self.noise.balance, self._meters),
+        )
+
+    def _classes(self, variance: Floats) -> kernel.Classes:
+        size = self.noise.problem.size
+        table: Ints = np.full((2, _CLASSES, bucket(-(-size // _CLASSES))), self._meters - 1, np.int32)
+        for side, meters in enumerate(np.split(np.arange(2 * size), 2)):
+            meters = meters[variance[meters] > 0]
+            for group, members in enumerate(np.array_split(meters[np.argsort(variance[meters])], _CLASSES)):
+                table[side, group, : len(members)] = members
+        return kernel.Classes(table, padded(variance, self._meters))

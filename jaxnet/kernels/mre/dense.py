@@ -1,0 +1,117 @@
+"""The MRE programme with a rise for every pair of a grid, and a fall for each baseline pair.
+
+The normal equations are meters by meters. Their row block is diagonal and is eliminated, so a step
+costs one matrix product and one Cholesky factorisation of the order of the columns.
+"""
+
+from collections.abc import Callable
+from functools import partial
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax.scipy.linalg import cho_solve
+from jaxtyping import Array, Bool, Float, Int
+
+from jaxnet.kernels.mre import interior_point
+
+
+class Task(NamedTuple):
+    """Meters are the rows, then the columns, then the routes. Cells index the flattened grid."""
+
+    free: Bool[Array, "row column"]
+    support: Int[Array, " support"]  # cells that can fall
+    baseline: Float[Array, " support"]  # 0 marks padding
+    routed: Int[Array, " routed"]  # cells on some route
+    route_meters: Int[Array, "routed slot"]
+    route_weights: Float[Array, "routed slot"]
+    known: Float[Array, " meter"]  # 0 switches a meter off
+    residual: Float[Array, " meter"]  # scaled to at most 1
+    eta: Float[Array, ""]
+    kappa: Float[Array, ""]
+    gap: Float[Array, ""]
+    max_iter: Int[Array, ""]
+
+
+class Solution(NamedTuple):
+    change: Float[Array, "row column"]
+    iterations: Int[Array, ""]
+    error: Float[Array, ""]
+
+
+def solve(task: Task) -> Solution:
+    variables = len(task.support) + task.free.size
+    programme = interior_point.Programme(
+        cost=jnp.ones(variables),
+        curvature=jnp.full(variables, task.eta),
+        capacity=jnp.where(task.baseline > 0, task.baseline, 1.0),
+        residual=task.residual,
+        kappa=task.kappa,
+        gap=task.gap,
+        max_iter=task.max_iter,
+    )
+    operator = interior_point.Operator(partial(_loads, task), partial(_prices, task), partial(_factorise, task))
+    solution = interior_point.solve(programme, operator)
+    return Solution(_grid(task, solution.x, -1), solution.iterations, solution.error)
+
+
+def _grid(task: Task, values: Array, sign: int) -> Array:
+    """The variables are the falls, then the rises. This adds the falls to the rises with the given sign."""
+    falls, rises = jnp.split(values, [len(task.support)])
+    grid = jnp.where(task.free.ravel(), rises, 0.0).at[task.support].add(sign * jnp.where(task.baseline > 0, falls, 0))
+    return grid.reshape(task.free.shape)
+
+
+def _loads(task: Task, x: Array) -> Array:
+    grid = _grid(task, x, -1)
+    rows, columns = grid.shape
+    routed = task.route_weights * grid.ravel()[task.routed][:, None]
+    routes = jnp.zeros(len(task.known) - rows - columns).at[task.route_meters].add(routed)
+    return task.known * jnp.concatenate([grid @ jnp.ones(columns), jnp.ones(rows) @ grid, routes])
+
+
+def _prices(task: Task, y: Array) -> Array:
+    rows, columns = task.free.shape
+    y = y * task.known
+    routed = (task.route_weights * y[rows + columns :][task.route_meters]).sum(1)
+    grid = (y[:rows, None] + y[None, rows : rows + columns]).ravel().at[task.routed].add(routed)
+    falls = jnp.where(task.baseline > 0, -grid[task.support], 0.0)
+    return jnp.concatenate([falls, jnp.where(task.free.ravel(), grid, 0.0)])
+
+
+def _gram(matrix: Array) -> Array:
+    """The lower triangle of matrixᵀ matrix. Large products skip most of the upper one."""
+    size = matrix.shape[1]
+    if size < 512:
+        return matrix.T @ matrix
+    edges = [size * k // 4 for k in range(5)]
+    strips = [(matrix[:, low:high].T @ matrix[:, :high], high) for low, high in zip(edges, edges[1:], strict=False)]
+    return jnp.vstack([jnp.pad(strip, ((0, 0), (0, size - high))) for strip, high in strips])
+
+
+def _factorise(task: Task, weights: Array, slack: Array, ridge: Array) -> Callable[[Array], Array]:
+    theta, known = _grid(task, weights, 1), task.known
+    rows, columns = theta.shape
+    count, meters = len(known) - rows - columns, task.route_meters
+    views = task.route_weights * known[rows + columns :][meters]
+    scaled = views * theta.ravel()[task.routed][:, None]
+    row, column = jnp.divmod(task.routed, columns)
+    row_routes = jnp.zeros((rows, count)).at[row[:, None], meters].add(scaled)
+    route_columns = jnp.zeros((count, columns)).at[meters, column[:, None]].add(scaled)
+    routes = (
+        jnp.zeros((count, count)).at[meters[:, :, None], meters[:, None, :]].add(scaled[:, :, None] * views[:, None])
+    )
+    live_columns = known[None, rows : rows + columns]
+
+    sums = jnp.concatenate([theta @ jnp.ones(columns), jnp.ones(rows) @ theta, jnp.diag(routes)])
+    diagonal = known * sums * (1 + ridge) + slack
+    root = known[:rows] / jnp.sqrt(diagonal[:rows])
+    coupling = jnp.hstack([theta * live_columns, row_routes]) * root[:, None]
+    lower = jnp.pad(jnp.hstack([route_columns * live_columns, jnp.tril(routes, -1)]), ((columns, 0), (0, 0)))
+    factor = jax.lax.linalg.cholesky(lower + jnp.diag(diagonal[rows:]) - _gram(coupling), symmetrize_input=False)
+
+    def solve_normal(right: Array) -> Array:
+        rest = cho_solve((factor, True), right[rows:] - (right[:rows] * root) @ coupling)
+        return jnp.concatenate([right[:rows] / diagonal[:rows] - root * (coupling @ rest), rest])
+
+    return solve_normal

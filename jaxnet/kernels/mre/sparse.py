@@ -1,0 +1,63 @@
+"""The MRE programme over listed columns of A, each with a rise and the leading ones with a fall."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jaxtyping import Array, Float, Int
+
+from jaxnet.kernels import sparse_algebra
+from jaxnet.kernels.mre import interior_point
+from jaxnet.kernels.sparse_algebra import Columns, Plan
+
+# Where the core is large, conjugate gradients reduce each Newton system's residual by this much.
+_NEWTON_TOLERANCE = 1e-8
+
+
+class Task(NamedTuple):
+    columns: Columns
+    plan: Plan
+    cost: Float[Array, " column"]  # of a rise; a fall costs 1
+    curvature: Float[Array, " column"]
+    capacity: Float[Array, " support"]  # how far each leading column can fall; 0 if it cannot
+    residual: Float[Array, " meter"]
+    kappa: Float[Array, ""]
+    gap: Float[Array, ""]
+    max_iter: Int[Array, ""]
+
+
+class Solution(NamedTuple):
+    change: Float[Array, " column"]
+    iterations: Int[Array, ""]
+    error: Float[Array, ""]
+
+
+def solve(task: Task, dense_core: bool) -> Solution:
+    support, can_fall = len(task.capacity), task.capacity > 0
+
+    def by_column(values: Array, sign: int) -> Array:
+        falls, rises = jnp.split(values, [support])
+        return rises + sign * jnp.pad(jnp.where(can_fall, falls, 0.0), (0, len(rises) - support))
+
+    def loads(x: Array) -> Array:
+        return sparse_algebra.times(task.columns, by_column(x, -1), len(task.residual))
+
+    def prices(y: Array) -> Array:
+        rises = sparse_algebra.transposed_times(task.columns, y, len(task.cost))
+        return jnp.concatenate([jnp.where(can_fall, -rises[:support], 0.0), rises])
+
+    def factorise(theta: Array, slack: Array, ridge: Array) -> Callable[[Array], Array]:
+        factor = sparse_algebra.factorise(task.plan, by_column(theta, 1), slack, ridge, dense_core)
+        return lambda right: sparse_algebra.solve(task.plan, factor, right, _NEWTON_TOLERANCE)
+
+    programme = interior_point.Programme(
+        cost=jnp.concatenate([jnp.ones(support), task.cost]),
+        curvature=jnp.concatenate([task.curvature[:support], task.curvature]),
+        capacity=jnp.where(can_fall, task.capacity, 1.0),
+        residual=task.residual,
+        kappa=task.kappa,
+        gap=task.gap,
+        max_iter=task.max_iter,
+    )
+    solution = interior_point.solve(programme, interior_point.Operator(loads, prices, factorise))
+    return Solution(by_column(solution.x, -1), solution.iterations, solution.error)

@@ -1,0 +1,118 @@
+"""Conjugate gradients for a sparse matrix of coupled meters, with a preconditioner that follows its heavy couplings.
+
+With the ingress meters' signs turned, the matrix is nearly a graph's Laplacian. What makes it hard is a cluster of
+meters that are tied strongly to each other and weakly to the rest: the whole cluster can shift at little cost.
+Borůvka's rounds find such clusters at every scale, and the preconditioner lets each of them move as one.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float, Int
+
+# A round leaves about a quarter of the clusters, so these many reach the top of any network that fits in memory.
+_LEVELS = 8
+# Each jump halves the chains of merging clusters, which are seldom longer than ten.
+_JUMPS = 5
+# Ten times what the benchmarks' networks need. A solve that stops here shows in the caller's own check.
+_MOST_STEPS = 2000
+
+
+class Couplings(NamedTuple):
+    """A symmetric matrix, with both of its triangles listed. Padding has value 0."""
+
+    row: Int[Array, " coupling"]
+    column: Int[Array, " coupling"]
+    value: Float[Array, " coupling"]
+    diagonal: Float[Array, " meter"]
+    sign: Float[Array, " meter"]  # how a meter moves when its cluster shifts; 0 keeps it out of all clusters
+
+
+class Levels(NamedTuple):
+    matrix: Couplings
+    cluster: Int[Array, "level meter"]  # numbered through all the levels
+    compliance: Float[Array, " cluster"]  # 1 / what it costs to shift the cluster
+
+
+class _Descent(NamedTuple):
+    solution: Array
+    residual: Array
+    direction: Array
+    size: Array  # of the residual, squared, in the preconditioner's metric
+    first_size: Array
+    steps: Array
+
+
+def per_row(values: Array, like: Array) -> Array:
+    """`values` shaped to scale the rows of `like`, which is a vector or has a column for each system."""
+    return values if like.ndim == 1 else values[..., None]
+
+
+def coarsen(matrix: Couplings) -> Levels:
+    size, own = len(matrix.diagonal), jnp.arange(len(matrix.diagonal), dtype=jnp.int32)
+    tie = -matrix.value * matrix.sign[matrix.row] * matrix.sign[matrix.column]
+    diagonal = matrix.diagonal * matrix.sign**2
+    anchor = diagonal - jax.ops.segment_sum(tie, matrix.row, size)  # what holds a meter apart from its neighbours
+    # Rounding can leave less than is truly there.
+    anchor = jnp.maximum(anchor, 1e-15 * diagonal)
+
+    def merge(cluster: Array, _: None) -> tuple[Array, tuple[Array, Array, Array]]:
+        here, there = cluster[matrix.row], cluster[matrix.column]
+        outward = jnp.where(here != there, jnp.maximum(tie, 0.0), 0.0)
+        held = jax.ops.segment_sum(anchor, cluster, size)
+        cost = held + jax.ops.segment_sum(outward, here, size)
+        strongest = jax.ops.segment_max(outward, here, size)
+        partner = jax.ops.segment_min(jnp.where(outward == strongest[here], there, size), here, size)
+        partner = jnp.where(strongest > held, partner, own)
+        partner = jnp.where(partner[partner] == own, jnp.minimum(partner, own), partner)
+        partner = jax.lax.fori_loop(0, _JUMPS, lambda _, chain: chain[chain], partner)
+        # A cluster that is about to repeat at the next level counts there.
+        grows = jax.ops.segment_sum((partner != own) * 1, partner, size) + (partner != own) > 0
+        return partner[cluster], (cluster, _ratio(1.0, cost), grows)
+
+    _, (cluster, compliance, grows) = jax.lax.scan(merge, own, length=_LEVELS)
+    counted = grows | (jnp.arange(_LEVELS) == _LEVELS - 1)[:, None]
+    numbered = cluster + size * jnp.arange(_LEVELS, dtype=jnp.int32)[:, None]
+    return Levels(matrix, numbered, jnp.where(counted, compliance, 0.0).ravel())
+
+
+def solve(levels: Levels, right: Array, tolerance: Array | float) -> Array:
+    """Iterate until the residual has shrunk to the share `tolerance`."""
+    matrix = levels.matrix
+    sign, diagonal = per_row(matrix.sign, right), per_row(matrix.diagonal, right)
+
+    def times(x: Array) -> Array:
+        return (diagonal * x).at[matrix.row].add(per_row(matrix.value, x) * x[matrix.column])
+
+    def precondition(x: Array) -> Array:
+        sums = jnp.zeros((len(levels.compliance), *x.shape[1:])).at[levels.cluster].add((sign * x)[None])
+        shifts = (per_row(levels.compliance, x) * sums)[levels.cluster].sum(0)
+        return jnp.where(sign == 0, x / diagonal, sign * shifts)
+
+    def step(state: _Descent) -> _Descent:
+        solved = precondition(state.residual)
+        size = (state.residual * solved).sum(0)
+        direction = solved + _ratio(size, state.size) * state.direction
+        image = times(direction)
+        length = _ratio(size, (direction * image).sum(0))
+        return _Descent(
+            solution=state.solution + length * direction,
+            residual=state.residual - length * image,
+            direction=direction,
+            size=size,
+            first_size=jnp.where(state.steps == 0, size, state.first_size),
+            steps=state.steps + 1,
+        )
+
+    def unfinished(state: _Descent) -> Array:
+        large = (state.size > tolerance**2 * state.first_size).any()
+        return (state.steps == 0) | (large & (state.steps < _MOST_STEPS))
+
+    zeros, none = jnp.zeros_like(right), jnp.zeros(right.shape[1:])
+    last = jax.lax.while_loop(unfinished, step, _Descent(zeros, right, zeros, none, none, jnp.int32(0)))
+    return last.solution
+
+
+def _ratio(top: Array | float, bottom: Array) -> Array:
+    return jnp.where(bottom == 0, 0.0, top / bottom)

@@ -1,0 +1,106 @@
+"""The score test's steps on a large network, at a cost in the baseline's pairs. Each works on a block of draws."""
+
+from functools import partial
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float, Int
+
+from jaxnet.kernels import draws, sparse_algebra
+from jaxnet.kernels.scores import Signatures, along_pairs, squared_score, window_statistics
+from jaxnet.kernels.sparse_algebra import Columns
+
+
+class Source(NamedTuple):
+    """What clean windows are drawn from. A stream is one Poisson count: a pair's traffic in some of the bins."""
+
+    streams: Columns  # from the streams' counts to the meters' means
+    mean: Float[Array, " stream"]
+    pair: Int[Array, " stream"]
+    evidence: Float[Array, " pair"] | None  # the events that each rate was estimated from; None if they are exact
+    parts: Columns | None  # from each observed pair's meter to the totals that hold it; None if meters are exact
+    meter_error: Float[Array, ""]
+    known: Float[Array, " meter"]
+    centre: Float[Array, " meter"]
+
+
+class Classes(NamedTuple):
+    """The egress and the ingress meters, each in classes of like variance. Padding is a meter that reads 0."""
+
+    meters: Int[Array, "2 group member"]
+    variance: Float[Array, " meter"]
+
+
+class Scoring(NamedTuple):
+    """Variances are in events per window."""
+
+    bins: Float[Array, ""]
+    signatures: Signatures
+    pair_variance: Float[Array, " pair"]
+    node_variance: Float[Array, " meter"]
+    solved_classes: Classes
+    plain_classes: Classes
+    balance: Float[Array, " meter"]
+
+
+factorise = jax.jit(sparse_algebra.factorise, static_argnames="dense_core")
+solve = jax.jit(sparse_algebra.solve)
+
+
+@partial(jax.jit, static_argnames="width")
+def clean_residuals(seed: Int[Array, " 4"], source: Source, width: int) -> Float[Array, "meter draw"]:
+    count_key, rate_key, error_key = (jax.random.wrap_key_data(seed + step, impl="rbg") for step in range(3))
+    mean, meters = source.mean[:, None], len(source.centre)
+    if source.evidence is not None:
+        mean *= draws.gamma_factors(rate_key, source.evidence, width)[source.pair]
+    counts = draws.poisson_quantile(jax.random.uniform(count_key, (len(mean), width)), mean)
+    readings = sparse_algebra.times(source.streams, counts, meters)
+    if source.parts is not None:
+        errors = source.meter_error * jax.random.normal(error_key, readings.shape)
+        whole = readings + sparse_algebra.times(source.parts, readings, meters)
+        readings += errors * whole - sparse_algebra.times(source.parts, errors * readings, meters)
+    return source.known[:, None] * readings - source.centre[:, None]
+
+
+@jax.jit
+def probes(
+    streams: Columns, deviation: Float[Array, " stream"], own: Float[Array, " meter"], signs: Int[Array, "sign draw"]
+) -> Float[Array, "meter draw"]:
+    """Residuals with the right covariance, in which each stream and meter is off by exactly one deviation."""
+    shared, alone = jnp.split(signs, [len(deviation)])
+    return sparse_algebra.times(streams, deviation[:, None] * shared, len(own)) + own[:, None] * alone
+
+
+@jax.jit
+def mean_squares(solved: Float[Array, "meter draw"], signatures: Signatures) -> tuple[Array, Array]:
+    """Over solved probes these estimate the diagonal of Σ⁺, and aᵀΣ⁺a for each pair."""
+    return (solved**2).mean(1), (along_pairs(solved, signatures) ** 2).mean(1)
+
+
+@jax.jit
+def statistics(
+    residuals: Float[Array, "meter draw"], solved: Float[Array, "meter draw"], scoring: Scoring
+) -> Float[Array, "5 draw"]:
+    """The three of `window_statistics`, the largest score of any new pair, and the imbalance."""
+    events, solved = scoring.bins * residuals, solved / scoring.bins
+    usual = window_statistics(events, solved, scoring.signatures, scoring.pair_variance, scoring.node_variance)
+    # The solved residuals are the sharper, unless both ends lie in a part that is only weakly tied to the rest.
+    plain = events * scoring.plain_classes.variance[:, None]
+    new = jnp.maximum(_best_new_pair(solved, scoring.solved_classes), _best_new_pair(plain, scoring.plain_classes))
+    return jnp.vstack([usual, new, jnp.abs(scoring.balance @ events)])
+
+
+def _best_new_pair(scores: Array, classes: Classes) -> Array:
+    """The largest of all P² pair scores, from each meter's own score and its variance.
+
+    The ends of a pair that has no baseline are nearly independent, so its score is the sum of theirs. Within a class
+    the highest meter makes the best pair with any partner, so only the classes' leaders need be tried together.
+    """
+    variance = classes.variance[classes.meters]
+    standard = scores[classes.meters] * jnp.where(variance > 0, jax.lax.rsqrt(variance), 0.0)[..., None]
+    leaders = jnp.take_along_axis(classes.meters, standard.argmax(2), 2)
+    score, variance = jnp.take_along_axis(scores[None], leaders, 1), classes.variance[leaders]
+    information = variance[0, :, None] + variance[1]
+    mean = jnp.where(information > 0, 1 / information, 0.0)
+    return squared_score(mean * jnp.maximum(score[0, :, None] + score[1], 0.0), mean).max((0, 1))
