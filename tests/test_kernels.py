@@ -163,7 +163,7 @@ def test_every_kernel_lowers_for_cuda_without_callbacks():
     large = LargeScores(noise, jax.devices()[0])
     block = np.ones((len(large._source().centre), 8))
     calls += [
-        (jax.jit(partial(sparse_scores.clean_residuals, width=8)), (np.arange(4, dtype=np.uint32), large._source())),
+        (jax.jit(partial(sparse_scores.clean_residuals, width=8)), (np.arange(4, dtype=np.uint64), large._source())),
         (sparse_scores.solve, (large._plan, large._factor, block, 1e-3)),
         (sparse_scores.statistics, (block, block, large._scoring())),
     ]

@@ -1,20 +1,33 @@
 """Random counts on the device, by inversion: one uniform each, and no loop whose length depends on the draw.
 
 JAX's own Poisson sampler rejects in a loop, which is 20 times slower on a CPU, and it is wrong above means of 1e6.
+Logarithms are taken in 32 bits, where a CPU vectorises them; counts and probabilities stay in 64.
 """
 
 import jax
 import jax.numpy as jnp
 from jax.scipy.special import erfinv
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, UInt64
 
-# Below this mean the distribution function is summed. Its terms past the last hold under 1e-11 of the probability.
+# Below this mean the distribution function is summed. Its terms past the last hold under 1e-8 of the probability.
 _SUMMED = 10.0
-_TERMS = 38
+_TERMS = 33
 
 
-def _normal_quantile(uniform: Array) -> Array:
-    return 2**0.5 * erfinv(jnp.clip(2 * uniform - 1, -1 + 1e-15, 1 - 1e-15))
+def uniforms(seed: UInt64[Array, ""], rows: int, columns: int) -> Float[Array, "row column"]:
+    """32-bit floats strictly between 0 and 1: the middles of 2²³ equal steps.
+
+    They come from SplitMix64 (Steele, Lea and Flood, 2014), whose constants these are. It fuses into the kernel that
+    uses it, where JAX's generators take ten times as long on a CPU.
+    """
+    state = seed + jnp.arange(rows * columns, dtype=jnp.uint64).reshape(rows, columns) * jnp.uint64(0x9E3779B97F4A7C15)
+    state = (state ^ (state >> 30)) * jnp.uint64(0xBF58476D1CE4E5B9)
+    state = (state ^ (state >> 27)) * jnp.uint64(0x94D049BB133111EB)
+    return ((state >> 41).astype(jnp.int32).astype(jnp.float32) + 0.5) * 2.0**-23
+
+
+def normal_quantile(uniform: Float[Array, "..."]) -> Float[Array, "..."]:
+    return 2**0.5 * erfinv(2 * uniform - 1)
 
 
 def poisson_quantile(uniform: Float[Array, "..."], mean: Float[Array, "..."]) -> Float[Array, "..."]:
@@ -25,17 +38,18 @@ def poisson_quantile(uniform: Float[Array, "..."], mean: Float[Array, "..."]) ->
         term *= mean * (1 / count)
         below += term
         summed += uniform > below
-    w, root = _normal_quantile(uniform), jnp.sqrt(jnp.maximum(mean, _SUMMED))
+    w, root = normal_quantile(uniform).astype(float), jnp.sqrt(jnp.maximum(mean, _SUMMED))
     square = w * w
     correction = -w * (1 / 36 + square / 72) + (-8 / 405 + square * (7 / 810 + square / 270)) / root
     expanded = jnp.floor(mean + root * w + (1 / 3 + square / 6) + correction / root)
     return jnp.where(mean < _SUMMED, summed, jnp.maximum(expanded, 0.0))
 
 
-def gamma_factors(key: Array, shape: Float[Array, " pair"], draws: int) -> Float[Array, "pair draw"]:
-    """Gamma variables of mean 1: Wilson and Hilferty's cube for the shape plus 1, brought down by a uniform's power."""
-    first, second = jax.random.uniform(key, (2, len(shape), draws))
-    shape = shape[:, None]
+def gamma_factors(first: Array, second: Array, shape: Array) -> Array:
+    """Gamma variables of mean 1, from two uniforms each.
+
+    Wilson and Hilferty's cube gives one of the shape plus 1, and a power of the second uniform brings that down.
+    """
     spread = 1 / (9 * (shape + 1))
-    cube = jnp.maximum(1 - spread + jnp.sqrt(spread) * _normal_quantile(first), 0.0) ** 3
-    return cube * (1 + 1 / shape) * jnp.exp(jnp.log1p(-second) / shape)
+    cube = jnp.maximum(1 - spread + jnp.sqrt(spread) * normal_quantile(first), 0.0) ** 3
+    return cube * (1 + 1 / shape) * jnp.exp(jnp.log(second) / shape)

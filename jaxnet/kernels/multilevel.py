@@ -15,8 +15,8 @@ from jaxtyping import Array, Float, Int
 _LEVELS = 8
 # Each jump halves the chains of merging clusters, which are seldom longer than ten.
 _JUMPS = 5
-# Ten times what the benchmarks' networks need. A solve that stops here shows in the caller's own check.
-_MOST_STEPS = 2000
+# Several times what the benchmarks' networks need. A solve that gets here is held up by rounding.
+_MOST_STEPS = 600
 
 
 class Couplings(NamedTuple):

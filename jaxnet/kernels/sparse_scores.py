@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, Float, Int, UInt64
 
 from jaxnet.kernels import draws, sparse_algebra
 from jaxnet.kernels.scores import Signatures, along_pairs, squared_score, window_statistics
@@ -48,16 +48,30 @@ factorise = jax.jit(sparse_algebra.factorise, static_argnames="dense_core")
 solve = jax.jit(sparse_algebra.solve)
 
 
+def clean_residuals(seeds: UInt64[Array, " 4"], source: Source, width: int) -> Float[Array, "meter draw"]:
+    """Three programs, not one: fused, each count would be drawn again for every meter that sees it."""
+    factors = None if source.evidence is None else _rate_factors(seeds, source.evidence, width)
+    return _residuals(seeds, source, _counts(seeds, source, factors, width))
+
+
 @partial(jax.jit, static_argnames="width")
-def clean_residuals(seed: Int[Array, " 4"], source: Source, width: int) -> Float[Array, "meter draw"]:
-    count_key, rate_key, error_key = (jax.random.wrap_key_data(seed + step, impl="rbg") for step in range(3))
-    mean, meters = source.mean[:, None], len(source.centre)
-    if source.evidence is not None:
-        mean *= draws.gamma_factors(rate_key, source.evidence, width)[source.pair]
-    counts = draws.poisson_quantile(jax.random.uniform(count_key, (len(mean), width)), mean)
+def _rate_factors(seeds: Array, evidence: Array, width: int) -> Array:
+    first, second = (draws.uniforms(seed, len(evidence), width) for seed in seeds[:2])
+    return draws.gamma_factors(first, second, evidence.astype(jnp.float32)[:, None])
+
+
+@partial(jax.jit, static_argnames="width")
+def _counts(seeds: Array, source: Source, factors: Array | None, width: int) -> Array:
+    mean = source.mean[:, None] * (1.0 if factors is None else factors[source.pair])
+    return draws.poisson_quantile(draws.uniforms(seeds[2], len(mean), width), mean)
+
+
+@jax.jit
+def _residuals(seeds: Array, source: Source, counts: Array) -> Array:
+    meters = len(source.centre)
     readings = sparse_algebra.times(source.streams, counts, meters)
     if source.parts is not None:
-        errors = source.meter_error * jax.random.normal(error_key, readings.shape)
+        errors = source.meter_error * draws.normal_quantile(draws.uniforms(seeds[3], *readings.shape))
         whole = readings + sparse_algebra.times(source.parts, readings, meters)
         readings += errors * whole - sparse_algebra.times(source.parts, errors * readings, meters)
     return source.known[:, None] * readings - source.centre[:, None]

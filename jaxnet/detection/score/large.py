@@ -28,8 +28,9 @@ _SCORE_TOLERANCE = 1e-3
 _EXACT_TOLERANCE = 1e-11
 # These many give a score's deviation to 4% at worst, and exactly for a pair that is its meter's only one.
 _PROBES = 256
-# A block holds up to this many draws, and up to 128 MB in one array.
-_WIDEST_BLOCK = 128
+# Draws in a block. Narrow blocks stay in a CPU's cache; a GPU, or a dense core past this size, does better on wide ones.
+_NARROW_BLOCK, _WIDE_BLOCK, _WIDE_CORE = 32, 128, 2048
+# But no array of a block takes over 128 MB.
 _BLOCK_VALUES = 1 << 24
 # Classes of meters whose leaders are tried as the ends of a new pair.
 _CLASSES = 48
@@ -54,7 +55,8 @@ class LargeScores:
         system = elimination.prepare(matrix, problem.end_sign, _LARGEST_CORE)
         self._meters = system.meters
         largest = max(self._meters, bucket(len(streams.pair)))
-        self._width = int(np.clip(_BLOCK_VALUES // largest, 8, _WIDEST_BLOCK))
+        wide = device.platform != "cpu" or (system.dense_core and len(system.plan.core.meters) > _WIDE_CORE)
+        self._width = int(np.clip(_BLOCK_VALUES // largest, 2, _WIDE_BLOCK if wide else _NARROW_BLOCK))
         self._stream_variance = padded(stream_variance, bucket(len(stream_variance), 256))
         # As in the dense inverse, a meter that cannot vary gets the ridge's share of one event.
         fixed = (self.variance == 0) * ratio(RIDGE, problem.known_bins**2, 1.0)
@@ -100,7 +102,8 @@ class LargeScores:
         with self._on_device():
             source, scoring = jax.device_put((self._source(), self._scoring()), self.device)
             for first in range(0, draws + 1, self._width):
-                residuals = kernel.clean_residuals(rng.integers(1 << 32, size=4, dtype=np.uint32), source, self._width)
+                seeds = jax.device_put(rng.integers(1 << 64, size=4, dtype=np.uint64), self.device)
+                residuals = kernel.clean_residuals(seeds, source, self._width)
                 if first == 0:
                     residuals = np.array(residuals)
                     residuals[:, 0] = padded(residual, self._meters)

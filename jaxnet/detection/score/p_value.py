@@ -3,7 +3,6 @@
 from typing import Any
 
 import numpy as np
-from scipy.stats import rankdata
 
 from jaxnet.core.arrays import Floats, ratio
 from jaxnet.detection.noise import Noise
@@ -32,6 +31,6 @@ def p_value(scores: Scores, residual: Floats, draws: int, seed: int) -> float | 
     rounded = np.round(statistics[np.ptp(statistics, axis=1) > 0], 4)
     if not len(rounded):
         return 1.0
-    best_rank = rankdata(-rounded, "max", axis=1).min(axis=0)
+    best_rank = np.min([len(row) - np.searchsorted(np.sort(row), row) for row in rounded], axis=0)
     reach = ratio(rounded - rounded.mean(axis=1, keepdims=True), rounded.std(axis=1, keepdims=True)).max(axis=0)
     return float(np.mean((best_rank < best_rank[0]) | ((best_rank == best_rank[0]) & (reach >= reach[0]))))

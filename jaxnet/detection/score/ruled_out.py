@@ -46,7 +46,7 @@ def _explain(noise: Noise, impossible: Floats, variance: Floats) -> list[str]:
     if noise.meter_error:
         return notes
     # What rounding can do to sums of readings of this size.
-    whole = np.array_equal(readings, np.rint(readings), equal_nan=True)
+    whole = not (readings != np.rint(readings)).any(where=problem.known)
     slack = max(_TRACE, (RIDGE if whole else ROUNDING) * float(problem.means @ problem.known_bins))
     complete = problem.known[:, : 2 * size].all(axis=1)
     surplus = (readings[:, :size].sum(axis=1) - readings[:, size : 2 * size].sum(axis=1))[complete]

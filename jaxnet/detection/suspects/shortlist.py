@@ -11,7 +11,7 @@ from jaxnet.detection.precision import Precision
 from jaxnet.detection.score.large import LargeScores
 from jaxnet.detection.suspects.candidates import METER, NODE, VOLUME, Candidates, candidates
 
-# Several times the 12 suspects that are named, and together few enough for three blocks of solves.
+# Several times the 12 suspects that are named, and together about 300 solves.
 _RAISED_ENDS = 40
 _FALLEN_ENDS = 12
 _PAIRS = 64

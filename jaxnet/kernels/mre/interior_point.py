@@ -17,8 +17,8 @@ from jaxtyping import Array, Float, Int
 # The share of the way to the boundary that a step takes, as in Mehrotra (1992).
 _TO_BOUNDARY = 0.995
 # Egress and ingress are redundant, so the normal matrix is singular but for its slack. This share of the diagonal
-# outweighs the rounding of a factorisation; it grows a hundredfold each time that it does not.
-_RIDGE = 1e-14
+# outweighs the rounding of a solve; it grows a hundredfold each time that it does not.
+_RIDGE = 1e-13
 # A step aims at a gap between these shares of the present one.
 _CENTRING = (1e-4, 0.3)
 
@@ -56,6 +56,7 @@ class _Point(NamedTuple):
 
 class _Search(NamedTuple):
     point: _Point
+    misfit: Array  # of the equations, in L1
     ridge: Array
     iterations: Array
 
@@ -66,14 +67,17 @@ def solve(programme: Programme, operator: Operator) -> Solution:
 
     def iterate(search: _Search) -> _Search:
         point = _step(programme, operator, search.point, search.ridge)
-        factorised = jnp.isfinite(point.x @ point.z)
+        misfit = _misfit(programme, operator, point.x)
+        # A Newton step never adds to the misfit. If this one did, or is not a number, rounding has spoilt the solve.
+        sound = misfit <= search.misfit + search.point.x @ search.point.z
         return _Search(
-            point=jax.tree.map(lambda new, old: jnp.where(factorised, new, old), point, search.point),
-            ridge=jnp.where(factorised, search.ridge, 100 * search.ridge),
+            point=jax.tree.map(lambda new, old: jnp.where(sound, new, old), point, search.point),
+            misfit=jnp.where(sound, misfit, search.misfit),
+            ridge=jnp.where(sound, search.ridge, 100 * search.ridge),
             iterations=search.iterations + 1,
         )
 
-    first = _Search(_start(programme), jnp.full((), _RIDGE, float), jnp.int32(0))
+    first = _Search(_start(programme), jnp.full((), jnp.inf, float), jnp.full((), _RIDGE, float), jnp.int32(0))
     last = jax.lax.while_loop(unfinished, iterate, first)
     x = last.point.x[: len(programme.cost)]
     return Solution(x, last.iterations, _error(programme, operator, x, last.point.y))
@@ -129,6 +133,12 @@ def _step(programme: Programme, operator: Operator, point: _Point, ridge: Array)
 
     # The predictor and the corrector are two turns of one loop, which halves the code to compile.
     return jax.lax.fori_loop(0, 2, newton, (jnp.zeros_like(x), point))[1]
+
+
+def _misfit(programme: Programme, operator: Operator, x: Array) -> Array:
+    variables, meters = len(programme.cost), len(programme.residual)
+    moved, short, over, _ = jnp.split(x, [variables, variables + meters, variables + 2 * meters])
+    return jnp.abs(programme.residual - operator.loads(moved) - short + over).sum()
 
 
 def _length(values: Array, changes: Array) -> Array:

@@ -11,7 +11,7 @@ from jaxnet.kernels.mre import interior_point
 from jaxnet.kernels.sparse_algebra import Columns, Plan
 
 # Where the core is large, conjugate gradients reduce each Newton system's residual by this much.
-_NEWTON_TOLERANCE = 1e-8
+_NEWTON_TOLERANCE = 1e-6
 
 
 class Task(NamedTuple):
