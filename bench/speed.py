@@ -2,14 +2,12 @@
 
 from typing import Any
 
-import jax
 import numpy as np
 from harness import in_fresh_process, main, say, timed
-from scipy.linalg import cholesky
 
 import jaxnet
 from jaxnet.detection.detect import assess
-from jaxnet.studies.simulation import CTU_SIZES, CtuSize, ctu_case, paper_case
+from jaxnet.studies.simulation import CTU_SIZES, ctu_case, paper_case
 
 
 def paper_trials(count: int, bins: int = 100) -> tuple[list[Any], list[Any]]:
@@ -21,100 +19,53 @@ def stage(fits: list[Any], name: str) -> float:
     return sum(fit.seconds[name] for fit in fits)
 
 
+def median_run(function: Any, *arguments: Any, **settings: Any) -> tuple[Any, float]:
+    return sorted((timed(function, *arguments, **settings) for _ in range(3)), key=lambda run: run[1])[1]
+
+
 def trials() -> None:
     """200 trials of MRE-HP, P = 10, T = 100, 20% observed, half anomalous."""
     windows, baselines = paper_trials(200)
+
+    def one_by_one(**settings: Any) -> list[Any]:
+        return [jaxnet.estimate(*trial, **settings) for trial in zip(windows, baselines, strict=True)]
+
     first = timed(jaxnet.estimate_many, windows, baselines)[1]
-    runs = sorted((timed(jaxnet.estimate_many, windows, baselines) for _ in range(5)), key=lambda run: run[1])
-    fits, compiled = runs[2]
-    plain, reference = timed(
-        lambda: [jaxnet.estimate(*trial, backend="reference") for trial in zip(windows, baselines, strict=True)]
-    )
-    agree = np.mean([np.abs(a.rates - b.rates).max() <= 0.02 for a, b in zip(fits, plain, strict=True)])
-    say(f"reference {reference:.1f} s (start {stage(plain, 'start'):.1f}, EM {stage(plain, 'fit'):.1f})")
-    say(
-        f"compiled {compiled:.2f} s, median of 5 (over all threads: start {stage(fits, 'start'):.2f}, "
-        f"EM {stage(fits, 'fit'):.2f}); compilation {first - compiled:.1f} s"
-    )
-    say(
-        f"ratio {reference / compiled:.0f}, or {reference / first:.1f} with compilation; "
-        f"{agree:.1%} of fits agree to 0.02; {np.mean([f.converged for f in fits]):.1%} converge"
-    )
+    compiling = first - median_run(jaxnet.estimate_many, windows, baselines)[1]
+    for accelerate in (True, False):
+        fits, compiled = median_run(jaxnet.estimate_many, windows, baselines, accelerate=accelerate)
+        plain, reference = median_run(one_by_one, backend="reference", accelerate=accelerate)
+        single = median_run(one_by_one, start="structured", accelerate=accelerate)[1]
+        agree = np.mean([np.abs(a.rates - b.rates).max() <= 0.02 for a, b in zip(fits, plain, strict=True)])
+        say(
+            f"accelerate={accelerate}: reference {reference:.1f} s (start {stage(plain, 'start'):.1f}, "
+            f"EM {stage(plain, 'fit'):.1f}); compiled {compiled:.2f} s, and {compiling:.1f} s to compile"
+        )
+        say(
+            f"  ratio {reference / compiled:.1f}, of which {single / compiled:.1f} from batching and threads; "
+            f"{reference / (compiled + compiling):.1f} with compilation; {agree:.1%} of fits agree to 0.02"
+        )
     tests = [jaxnet.detect(*trial).seconds["test"] for trial in zip(windows[:21], baselines, strict=False)]
     say(f"score test and suspects {1e3 * np.median(tests):.0f} ms a trial")
 
-    # The same compiled code on one thread: with the reference's algorithm as far as it can be had, then tuned.
-    def one_by_one(**settings: Any) -> float:
-        jaxnet.estimate(windows[0], baselines[0], **settings)
-        return timed(lambda: [jaxnet.estimate(*trial, **settings) for trial in zip(windows, baselines, strict=True)])[1]
 
-    direct, tuned = one_by_one(compress=False, start="cvxpy"), one_by_one(start="structured")
-    say(
-        f"of that ratio: compiling, with Newton for ε, {reference / direct:.1f}; quadrature and the "
-        f"structured start {direct / tuned:.1f}; batching and threads {tuned / compiled:.1f}"
-    )
-
-
-def medium() -> None:
-    """Scenario 12's size, P = 290, with hidden nodes."""
-    case = ctu_case(0, CTU_SIZES[12], True)
-    first = timed(jaxnet.estimate, case.observations, case.baseline)[1]
-    fit, compiled = sorted(
-        (timed(jaxnet.estimate, case.observations, case.baseline) for _ in range(3)), key=lambda run: run[1]
-    )[1]
-    plain, reference = timed(jaxnet.estimate, case.observations, case.baseline, backend="reference")
-    for name, result, total in (("reference", plain, reference), ("compiled", fit, compiled)):
+def single_fits() -> None:
+    """One fit with hidden nodes at the sizes of scenarios 12 and 8. Both sides solve the sparse programme."""
+    for number in (12, 8):
+        window, baseline = ctu_case(0, CTU_SIZES[number], True)[:2]
+        first = timed(jaxnet.estimate, window, baseline)[1]
+        fit, compiled = median_run(jaxnet.estimate, window, baseline)
+        plain, reference = median_run(jaxnet.estimate, window, baseline, backend="reference")
+        for name, result, total in (("reference", plain, reference), ("compiled", fit, compiled)):
+            say(
+                f"P = {window.n_nodes}, {name} {total:.2f} s (start {result.seconds['start']:.2f}, "
+                f"EM {result.seconds['fit']:.2f}, {result.iterations} iterations)"
+            )
+        difference = abs(fit.sparse_rates - plain.sparse_rates)
         say(
-            f"{name} {total:.2f} s (start {result.seconds['start']:.2f}, "
-            f"EM {result.seconds['fit']:.2f}, {result.iterations} iterations)"
+            f"  ratio {reference / compiled:.1f}; {first - compiled:.1f} s to compile; "
+            f"{(difference > 0.02).nnz} of {fit.sparse_rates.nnz} rates differ by over 0.02"
         )
-    say(
-        f"compilation {first - compiled:.1f} s; largest difference in "
-        f"a rate {np.abs(fit.rates - plain.rates).max():.1e}"
-    )
-    say(
-        f"ratio for the fit {reference / compiled:.0f}; structured solver against "
-        f"Clarabel {plain.seconds['start'] / fit.seconds['start']:.0f}"
-    )
-
-
-def whole_detect(size: CtuSize) -> dict[str, float]:
-    case, compiling = ctu_case(0, size, True), [0.0]
-    jax.monitoring.register_event_duration_secs_listener(
-        lambda name, seconds, **_: compiling.append(seconds * name.endswith("backend_compile_duration"))
-    )
-    result, total = timed(jaxnet.detect, case.observations, case.baseline)
-    return {
-        "total": total,
-        **result.seconds,
-        "of which compiling": sum(compiling),
-        "converged": result.estimate.converged,
-    }
-
-
-def large() -> None:
-    """`detect` whole, compilation included, from a tenth of scenario 8's size to all of it."""
-    full, matrix = CTU_SIZES[8], np.eye(6072) + 1e-3
-
-    def yardstick() -> list[float]:
-        return [timed(cholesky, matrix, check_finite=False)[1] for _ in range(3)]
-
-    for share in (0.1, 0.3, 1.0):
-        size, before = (
-            CtuSize(full.bins, *(round(share * part) for part in full[1:])),
-            yardstick() if share == 1 else [],
-        )
-        seconds, peak = in_fresh_process(whole_detect, size)
-        say(
-            f"P = {size.nodes}: "
-            + ", ".join(f"{name} {value:.1f}" for name, value in seconds.items())
-            + f"; peak {peak:.0f} MB"
-        )
-    unit = float(np.median(before + yardstick()))
-    say(
-        f"a Cholesky factorisation of order 6,072 takes {unit:.2f} s, "
-        f"so the full size took {seconds['total'] / unit:.0f} of them"
-    )
 
 
 def batch(count: int) -> tuple[float, float]:
@@ -161,4 +112,4 @@ def verdicts() -> None:
 
 
 if __name__ == "__main__":
-    main(__doc__, trials, medium, large, scaling, verdicts)
+    main(__doc__, trials, single_fits, scaling, verdicts)

@@ -3,6 +3,8 @@
 import numpy as np
 
 import jaxnet
+from jaxnet.estimation.mre.programme import ETA, scaled
+from jaxnet.estimation.trials import Trial
 
 
 def hard_problem(seed, nodes=None):
@@ -31,3 +33,24 @@ def hard_problem(seed, nodes=None):
     )
     egress[0, 0] = tables[0][0, 0]  # so that there is a reading
     return jaxnet.Observations(egress, ingress, flows, routes, np.argwhere(observed), counts[:, observed]), baseline
+
+
+def objectives(window, baseline, rates):
+    """The L1 objective, and the same with the dense programme's tie-break, in the programme's unit."""
+    problem = Trial(window, baseline, 0).aligned().problem()
+    units, cells = scaled(problem), problem.cells_in_play()
+    change = (rates.ravel()[cells] - problem.baseline.at(cells))[problem.is_free(cells)] / units.unit
+    misfit = (problem.loads(cells, rates.ravel()[cells]) - problem.means)[: problem.n_totals] * units.meter_scale
+    plain = np.abs(change).sum() + units.kappa * np.abs(misfit).sum() / units.unit
+    return np.array([plain, plain + ETA / 2 * change @ change])
+
+
+def excess_over_cvxpy(window, baseline):
+    """By how much each compiled solver's objective exceeds cvxpy's, relative to 1 plus it; infinite if it failed."""
+    fits = {start: jaxnet.estimate(window, baseline, "mre", start=start) for start in ("cvxpy", "structured", "sparse")}
+    best = objectives(window, baseline, fits["cvxpy"].rates)
+    excess = {}
+    for start, which in (("structured", 1), ("sparse", 0)):
+        found = objectives(window, baseline, fits[start].rates)[which]
+        excess[start] = (found - best[which]) / (1 + best[which]) if fits[start].converged else np.inf
+    return excess

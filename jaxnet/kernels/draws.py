@@ -4,7 +4,6 @@ JAX's own Poisson sampler rejects in a loop, which is 20 times slower on a CPU, 
 Logarithms are taken in 32 bits, where a CPU vectorises them; counts and probabilities stay in 64.
 """
 
-import jax
 import jax.numpy as jnp
 from jax.scipy.special import erfinv
 from jaxtyping import Array, Float, UInt64

@@ -28,7 +28,7 @@ _SCORE_TOLERANCE = 1e-3
 _EXACT_TOLERANCE = 1e-11
 # These many give a score's deviation to 4% at worst, and exactly for a pair that is its meter's only one.
 _PROBES = 256
-# Draws in a block. Narrow blocks stay in a CPU's cache; a GPU, or a dense core past this size, does better on wide ones.
+# Draws in a block. Narrow blocks stay in a CPU's cache; a GPU, or a dense core past this size, prefers wide ones.
 _NARROW_BLOCK, _WIDE_BLOCK, _WIDE_CORE = 32, 128, 2048
 # But no array of a block takes over 128 MB.
 _BLOCK_VALUES = 1 << 24

@@ -1,0 +1,102 @@
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+from helpers import counts_csv, within_binomial
+
+import jaxnet
+from jaxnet.detection.detect import assess
+from jaxnet.studies.simulation import paper_baseline, paper_case, simulate
+
+PAIRS = ~np.eye(10, dtype=bool)
+
+
+def p_value(window, baseline, meter_error=0.0):
+    return assess(window, baseline, 0.05, 0, explain=False, meter_error=meter_error).p_value
+
+
+def metered(counts, records):
+    observed = {"pairs": np.argwhere(PAIRS), "pair_counts": counts[:, PAIRS]} if records else {}
+    return jaxnet.Observations(counts.sum(2), counts.sum(1), **observed)
+
+
+def inexact(window, error, rng, lasting):
+    def read(table):
+        return table * rng.normal(1, error, table.shape[lasting:])
+
+    tables = read(window.egress), read(window.ingress), read(window.flows)
+    return jaxnet.Observations(*tables, window.routes, window.pairs, read(window.pair_counts.toarray()))
+
+
+def test_rates_from_a_short_history_hold_the_level():
+    p_values = []
+    for seed in range(300):
+        rng = np.random.default_rng(seed)
+        rates = rng.lognormal(-4, 3, (10, 10)) * PAIRS
+        history, window = rng.poisson(rates, (2, 30, 10, 10))
+        p_values.append(p_value(metered(window, seed % 2), jaxnet.Rates.from_history(metered(history, True))))
+    assert min(p_values) > 0
+    assert within_binomial(sum(p <= 0.05 for p in p_values), 300, 0.0, 0.05)
+
+
+@pytest.mark.parametrize("observe", [0, 1])
+def test_a_stray_flow_is_no_alarm_and_a_new_stream_is(cli, observe):
+    counts = np.zeros((90, 4, 4))
+    counts[:, 0, 1], counts[:, 2, 3] = np.random.default_rng(0).poisson(20, (2, 90))
+    counts[70, 1, 2], counts[85:, 3, 0] = 1, 6
+    Path("flows.csv").write_text(counts_csv(counts))
+    cli("learn", "flows.csv", "--to", "2024-03-01", "--out", "rates.csv")
+    words = ["detect", "flows.csv", "--baseline", "rates.csv", "--observe", observe, "--json"]
+    stray = json.loads(cli(*words, "--from", "2024-03-01", "--to", "2024-03-21").out)
+    assert stray["anomalous"] is False and not stray["suspects"]
+    stream = json.loads(cli(*words, "--from", "2024-03-21").out)
+    first = stream["suspects"][0]
+    assert stream["anomalous"] and (first["source"], first["destination"]) == ("n3", "n0") and first["p_value"] > 0
+
+
+@pytest.mark.parametrize(("lasting", "least"), [(True, 0.05), (False, 0.0)])
+def test_inexact_meters_hold_the_level(lasting, least):
+    alarms, trials = 0, 300 if lasting else 100
+    for seed in range(trials):
+        rng = np.random.default_rng(seed)
+        baseline = paper_baseline(rng) * 10.0 ** (seed % 4)
+        window = inexact(simulate(rng, baseline, baseline, 100, 0.2).observations, 0.01, rng, lasting)
+        alarms += p_value(window, baseline, 0.01) <= 0.05
+    assert within_binomial(alarms, trials, least, 0.05)
+
+
+def test_the_note_names_the_meter_error_and_real_anomalies_survive_it():
+    rng = np.random.default_rng(0)
+    clean, hidden = paper_case(0), paper_case(0, "hidden")
+    window = inexact(clean.observations, 0.001, rng, False)
+    assert "--meter-error" in jaxnet.detect(window, clean.baseline).notes[0]
+    allowed = jaxnet.detect(window, clean.baseline, meter_error=0.001)
+    assert not allowed.anomalous and not allowed.suspects
+    found = jaxnet.detect(inexact(hidden.observations, 0.001, rng, False), hidden.baseline, meter_error=0.001)
+    assert found.anomalous and found.p_value > 0 and "hidden" in {suspect.kind for suspect in found.suspects}
+    with pytest.raises(jaxnet.InputError, match="meter_error"):
+        jaxnet.detect(window, clean.baseline, meter_error=-1)
+
+
+def test_only_what_the_baseline_rules_out_has_a_p_value_of_0():
+    rng = np.random.default_rng(0)
+    baseline, hidden = paper_baseline(rng), np.zeros((2, 10))
+    rates = baseline.copy()
+    rates[0, 1] += 1e4
+    surge = jaxnet.detect(simulate(rng, baseline, rates, 100).observations, baseline)
+    assert min(surge.p_value, surge.paper_p_value, *(suspect.p_value for suspect in surge.suspects)) > 0
+    hidden[0, 4] = 5.0
+    both = jaxnet.detect(simulate(rng, baseline, rates, 100, hidden=hidden).observations, baseline)
+    assert {suspect.kind: suspect.p_value > 0 for suspect in both.suspects} == {"hidden": False, "pair": True}
+
+
+def test_frames_in_any_order_give_the_verdict_of_the_arrays():
+    import pandas as pd
+
+    window, baseline = paper_case(0)[:2]
+    names, order = list("abcdefghij"), list("jihgfedcba")
+    egress, ingress = (pd.DataFrame(table, columns=names) for table in (window.egress, window.ingress))
+    result = jaxnet.detect(jaxnet.Observations(egress, ingress[order]), pd.DataFrame(baseline, names, names).loc[order])
+    assert result.estimate.nodes == names
+    assert result.p_value == p_value(jaxnet.Observations(window.egress, window.ingress), baseline) > 0.05
