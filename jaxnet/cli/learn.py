@@ -27,6 +27,7 @@ def learn(
     periods = read_periods(ignore, settings) if ignore else []
     with loaded(data, settings) as reader:
         observations = reader.observations()
+    tell(*(f"Note: {note}" for note in observations.parts_notes()))
     if out.suffix.lower() == ".csv":
         rates = Rates.from_history(observations, ignore=periods)
         write_rates(out, rates.listed, rates.nodes, rates.bin, rates.history)

@@ -220,6 +220,13 @@ class Observations:
         for at in np.flatnonzero(excesses.size > allowed)[:1]:
             raise InputError(self._excess_message(excesses, at) + advice)
 
+    def parts_notes(self) -> list[str]:
+        """A caution in place of `check_parts`, for calls that take no `meter_error`."""
+        if not self._worst_excess.max() > 0:
+            return []
+        excesses = self._excesses()
+        return [f"The meters are inexact, or wrong: {self._excess_message(excesses, int(excesses.size.argmax()))}."]
+
     def _copy(self) -> "Observations":
         """A shallow copy, without the arrays that are built when asked for."""
         twin = copy(self)

@@ -157,6 +157,13 @@ class Problem:
         order = order[self.is_free(cells[order])]
         return Views(meters[order], cells[order], self.routes.data[order])
 
+    @cached_property
+    def largest_weights(self) -> Floats:
+        """What one event adds to each meter, at most. It is 1 but for routes."""
+        largest = np.zeros(self.n_meters)
+        np.maximum.at(largest, self.routed.meter, self.routed.weight)
+        return np.where(largest > 0, largest, 1.0)
+
     def meter_name(self, meter: int) -> str:
         if meter >= self.n_totals:
             source, destination = divmod(self.direct[meter - self.n_totals], self.size)

@@ -59,7 +59,7 @@ class Noise:
             np.split(expected[: 2 * size], 2), np.split((views @ events)[: 2 * size], 2), strict=True
         ):
             side[seen == 0] += _seen_once(seen).sum() / max(np.count_nonzero(seen == 0), 1)
-        expected += _UNSEEN_EVENTS * np.concatenate([np.ones(2 * size), _largest_weights(problem.routes) ** 2])
+        expected += _UNSEEN_EVENTS * problem.largest_weights[: problem.n_totals] ** 2
         source, destination = np.divmod(problem.direct, size)
         on_observed = np.minimum(expected[source], expected[size + destination]) * (baseline.at(problem.direct) == 0)
         return np.concatenate([expected, on_observed]) / history
@@ -140,14 +140,11 @@ class Noise:
 
 
 def _seen_once(events: Floats) -> Floats:
-    """The events of what was seen at most once. Rates shared out by gravity give fractions of an event."""
-    return np.where(events < 1.5, events, 0.0)
+    """1 for a count of one event, to the digits that a spreadsheet keeps.
 
-
-def _largest_weights(routes: sparse.csr_array) -> Floats:
-    largest = np.zeros(routes.shape[0])
-    np.maximum.at(largest, np.repeat(np.arange(len(largest)), np.diff(routes.indptr)), routes.data)
-    return largest
+    Rates that gravity shared out are fractions of events. Their totals hold every stray already.
+    """
+    return 1.0 * (np.abs(events - 1) < 5e-3)
 
 
 def _group_bins(matrix: sparse.csc_array, known: Floats) -> tuple[Ints, Ints, Ints]:

@@ -35,7 +35,8 @@ def estimate(
         baseline: rates per bin as a (P, P) array or sparse matrix, a data frame, a `Rates`, or a learned `Baseline`.
         method: `mre-hp`, `rand-hp`, `map`, `mlem`, `mre` or `joint`.
         backend: `jax`, or `reference` for plain NumPy and SciPy.
-        tol, max_iter: stop when a step moves no rate by tol * max(1, that rate), or after max_iter steps.
+        tol, max_iter: stop when a step moves no rate by the share tol of its quietest meter's mean (at least 1),
+            or after max_iter steps.
         seed: for the random start of `rand-hp`, `map` and `mlem`.
         epsilon: for `map`, the baseline's weight: a number or a (P, P) matrix.
         solver: `newton` or `lbfgs`, for the hierarchical model's ε.
@@ -84,4 +85,7 @@ def fit_trials(trials: list[Trial], problems: list[Problem], options: Options, s
 
 
 def _estimate_chunk(trials: list[Trial], options: Options, single: bool = False) -> list[Estimate]:
-    return fit_trials(trials, [trial.problem() for trial in trials], options, single)
+    fits = fit_trials(trials, [trial.problem() for trial in trials], options, single)
+    for trial, fit in zip(trials, fits, strict=True):
+        fit.notes.extend(trial.observations.parts_notes())
+    return fits

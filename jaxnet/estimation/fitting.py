@@ -9,8 +9,10 @@ import numpy as np
 from jaxnet.core.arrays import Floats
 from jaxnet.core.covariance import Fluctuation
 from jaxnet.core.errors import InputError
+from jaxnet.core.frames import is_default, is_frame, same_names
 from jaxnet.core.pair_values import PairValues
 from jaxnet.core.problem import Problem
+from jaxnet.core.rate_frames import read_frame
 from jaxnet.core.results import Estimate
 from jaxnet.estimation import compiled_em, joint, reference, starts
 from jaxnet.estimation.fit import Fit
@@ -91,13 +93,23 @@ def _status(problem: Problem, start: Start, fit: Fit) -> str:
     return "converged" if fit.converged else f"did not converge in {fit.iterations} iterations; raise max_iter"
 
 
+def _by_name(epsilon: Any, nodes: list[Any]) -> Any:
+    """A frame of ε in the nodes' order. Nodes that have no names take it by position, as they do a baseline."""
+    try:
+        frame = read_frame(epsilon)
+        return frame.matrix if is_default(nodes) and not same_names(frame.nodes, nodes) else frame.in_order(nodes)
+    except InputError as error:
+        raise InputError(str(error).replace("the baseline", "epsilon")) from None
+
+
 def _given_epsilon(problem: Problem, options: Options) -> Floats | None:
     """A read-only (P, P) view, or None where ε is fitted or not used."""
     if options.method not in ("mlem", "map"):
         return None
     shape = problem.size, problem.size
+    given = _by_name(options.epsilon, problem.nodes) if is_frame(options.epsilon) else options.epsilon
     try:
-        epsilon = np.asarray(0.0 if options.method == "mlem" else options.epsilon, float)
+        epsilon = np.asarray(0.0 if options.method == "mlem" else given, float)
         if epsilon.shape in ((), shape) and (epsilon >= 0).all():
             return np.broadcast_to(epsilon, shape)
     except (TypeError, ValueError):

@@ -64,7 +64,8 @@ def pack(problem: Problem, mre: Start, fluctuation: Fluctuation | None, options:
     design, baseline = matrix.tocsr()[meters].toarray(), problem.baseline.at(cells) / unit
     start = PairValues(problem.size, mre.cells, mre.rates).at(cells) / unit
     held = np.setdiff1d(problem.baseline.cells, cells)
-    ridge = _RIDGE * np.eye(len(meters))
+    event = problem.largest_weights[meters] ** 2  # the variance that one event gives each meter
+    ridge = _RIDGE * np.diag(event)
     background = (
         poisson_covariance(problem, held, problem.baseline.at(held) / unit)[meters][:, meters].toarray() + ridge
     )
@@ -74,24 +75,26 @@ def pack(problem: Problem, mre: Start, fluctuation: Fluctuation | None, options:
     poisson = (design * start) @ design.T + background
     mean, scatter = _moments(problem.readings[:, meters] / unit, poisson)
     # Fluctuation beyond Poisson's would pass for traffic between nodes, so with it only the means are used.
-    means_only = fluctuation is not None or np.trace(scatter) > _OVERDISPERSED * np.trace(poisson)
+    means_only = fluctuation is not None or np.diag(scatter - _OVERDISPERSED * poisson) @ (1 / event) > 0
     known = bins * float(problem.known[:, meters].mean()) if len(meters) else 1.0
 
     pairs = problem.size * (problem.size - 1)
     n_pairs = min(pairs, MAX_CANDIDATES)
     n_meters = problem.n_totals if pairs <= MAX_CANDIDATES else bucket(len(meters))
     background = padded(background, n_meters, n_meters) + np.diag(np.arange(n_meters) >= len(meters))
-    arrays: tuple[Any, ...] = (
-        padded(design, n_meters, n_pairs),
-        padded(mean - problem.expected[meters] / unit, n_meters),
-        padded(scatter + ridge, n_meters, n_meters),
-        background,
-        padded(baseline, n_pairs),
-        padded(start, n_pairs),
-        *np.array([known, 0.0 if means_only else max(known - 1, 0.0), options.tol]),
-        np.int32(options.max_iter),
+    task = joint.Task(
+        design=padded(design, n_meters, n_pairs),
+        residual=padded(mean - problem.expected[meters] / unit, n_meters),
+        scatter=padded(scatter + ridge, n_meters, n_meters),
+        background=background,
+        baseline=padded(baseline, n_pairs),
+        start=padded(start, n_pairs),
+        bins=np.float64(known),
+        scatter_weight=np.float64(0.0 if means_only else max(known - 1, 0.0)),
+        tol=np.float64(options.tol),
+        max_iter=np.int32(options.max_iter),
     )
-    return joint.Task(*arrays), cells
+    return task, cells
 
 
 def _candidates(problem: Problem, start: Start) -> Ints:

@@ -34,5 +34,6 @@ def missed_fall_notes(problem: Problem, fit: Fit) -> list[str]:
     return [
         f"The estimate misses a fall at {len(low):,} meter(s): {problem.meter_name(worst)} reads "
         f"{problem.means[worst]:.3g} a bin, against a baseline of {problem.expected[worst]:.3g}. The hierarchical "
-        "model's prior keeps a pair at its baseline through a fall of 2 or less a bin; method mre follows such falls."
+        "model's prior keeps each pair at its baseline unless that pair falls by over 2 a bin; "
+        "method mre follows smaller falls."
     ]

@@ -15,6 +15,8 @@ _LOG_RANGE = (-60.0, 23.0)
 _LONGEST_STEP = 1.5  # in ln ε
 _LAST_STEP = 1e-4  # which leaves an error near its square
 _MOST_NEWTON_STEPS = 60
+# A rate's change is measured against its quietest meter's mean, but a new pair's against at most this.
+_NEW_PAIR_SCALE = 20.0
 
 
 def fit(
@@ -27,6 +29,8 @@ def fit(
     seen = np.where(exposure > 0, exposure, np.inf)
     hierarchy = _Hierarchy(problem, cells, seen) if epsilon is None else None
     prior = np.full(len(cells), np.inf) if epsilon is None else epsilon
+    scales, known = np.where(baseline > 0, np.finfo(float).max, _NEW_PAIR_SCALE), problem.known_bins[meter] > 0
+    np.minimum.at(scales, pair[known], np.maximum(problem.means[meter] / weight, 1.0)[known])
     momentum, updated = _Momentum(rates), rates
 
     iterations, converged = 0, not len(cells)
@@ -40,7 +44,7 @@ def fit(
         moves = np.isfinite(prior) & (exposure > 0)
         updated = baseline.copy()
         updated[moves] = (prior[moves] * baseline[moves] + total[moves]) / (prior[moves] + exposure[moves])
-        converged = bool((np.abs(updated - rates) < tol * np.maximum(1.0, updated)).all())
+        converged = bool((np.abs(updated - rates) < tol * np.maximum(scales, updated)).all())
         iterations += 1
     return Fit(cells, updated, prior, iterations, converged)
 

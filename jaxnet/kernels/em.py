@@ -15,6 +15,10 @@ from jaxtyping import Array, Bool, Float, Int
 from jaxnet.kernels import acceleration
 from jaxnet.kernels.epsilon import LOG_BOUNDS, SOLVERS, Pair, Readings
 
+# A pair with no baseline fades away by about 1 / exposure a step, however busy its meters are. Measuring its change
+# against at most this lets the default tolerance notice that in windows of up to 200 bins.
+_NEW_PAIR_SCALE = 20.0
+
 
 class Task(NamedTuple):
     """One fit. A view is one pair inside one meter; padding has weight 0. Baseline pairs come first."""
@@ -112,10 +116,19 @@ def epsilon_step(
     return epsilon.at[:size].set(jnp.where(finite, solved, epsilon[:size]))
 
 
+def _scales(task: Task, moments: _Moments) -> Array:
+    """What each rate's change is measured against: its quietest meter's mean, so that no other traffic matters."""
+    seen = task.view_weight * moments.bins[task.view_meter] > 0
+    means = jnp.where(seen, _divide(moments.mean[task.view_meter], task.view_weight), jnp.inf)
+    quietest = jax.ops.segment_min(means, task.view_pair, len(task.baseline), indices_are_sorted=True)
+    return jnp.clip(quietest, 1.0, jnp.where(task.baseline > 0, jnp.finfo(float).max, _NEW_PAIR_SCALE))
+
+
 def fit(task: Task, solver: str | None, lanes: int) -> State:
-    """Iterate until a step moves no rate by tol · max(1, that rate). `solver` is None where ε is given."""
+    """Iterate until a step moves no rate by tol · max(that rate, its scale). `solver` is None where ε is given."""
     moments = _moments(task.readings)
     exposure, sums = _to_pairs(task, moments.bins), moments.bins * moments.mean
+    scales = _scales(task, moments)
 
     def step(state: State) -> State:
         loads = _to_meters(task, state.rates) + jnp.where(state.iterations == 0, task.screened_load, 0.0)
@@ -124,7 +137,7 @@ def fit(task: Task, solver: str | None, lanes: int) -> State:
         if solver is not None:
             epsilon = epsilon_step(task, state, loads, _divide(counts, exposure), exposure, moments, solver, lanes)
         rates = m_step(task.baseline, epsilon, counts, exposure)
-        converged = (jnp.abs(rates - state.rates) < task.tol * jnp.maximum(1.0, rates)).all()
+        converged = (jnp.abs(rates - state.rates) < task.tol * jnp.maximum(scales, rates)).all()
         return State(rates, epsilon, state.iterations + 1, converged)
 
     def unfinished(state: State) -> Array:

@@ -100,3 +100,40 @@ def test_frames_in_any_order_give_the_verdict_of_the_arrays():
     result = jaxnet.detect(jaxnet.Observations(egress, ingress[order]), pd.DataFrame(baseline, names, names).loc[order])
     assert result.estimate.nodes == names
     assert result.p_value == p_value(jaxnet.Observations(window.egress, window.ingress), baseline) > 0.05
+    window, weights = jaxnet.Observations(egress, ingress), pd.DataFrame(50 * baseline + 1, names, names)
+    fits = [jaxnet.estimate(window, baseline, "map", epsilon=each) for each in (weights.to_numpy(), weights.loc[order])]
+    np.testing.assert_array_equal(fits[0].rates, fits[1].rates)
+
+
+def test_rates_learned_from_totals_keep_their_power():
+    rng, size, alarms = np.random.default_rng(0), 30, 0
+    rates = rng.uniform(0.1, 0.5, (size, size)) * (rng.random((size, size)) < 0.1) * ~np.eye(size, dtype=bool)
+    surge = rates.copy()
+    surge[3, 7] += 1.5
+    for _ in range(20):
+        baseline = jaxnet.Rates.from_history(metered(rng.poisson(rates, (50, size, size)), False))
+        alarms += p_value(metered(rng.poisson(surge, (20, size, size)), False), baseline) <= 0.05
+    assert within_binomial(alarms, 20, 0.9, 1.0)
+
+
+@pytest.mark.parametrize(("big", "extra", "connected"), [(1e9, 1.0, False), (1e9, 1.0, True), (1e6, 0.5, False)])
+def test_a_big_pair_does_not_hide_unbalanced_totals(big, extra, connected):
+    baseline = np.zeros((10, 10))
+    baseline[:4, :4], baseline[4, 5], baseline[4, 0] = 3 * PAIRS[:4, :4], big, 3 * connected
+    window = metered(np.random.default_rng(0).poisson(baseline, (100, 10, 10)), False)
+    assert p_value(window, baseline) > 0.05
+    window.egress[:30, 0] += extra
+    assert p_value(window, baseline) == 0
+
+
+def test_a_meters_unit_changes_neither_the_verdict_nor_the_joint_fit():
+    counts = np.random.default_rng(0).poisson(30, (50, 1))
+    for weight in (1.0, 1e-4):
+        window = jaxnet.Observations(flows=weight * counts, routes=[[(0, 1, weight)]], nodes=range(10))
+        assert p_value(window, np.zeros((10, 10))) == 0
+        assert jaxnet.estimate(window, 10.0 * PAIRS, "joint").rates[0, 1] == pytest.approx(counts.mean(), abs=0.5)
+
+
+def test_an_estimate_says_when_observed_pairs_exceed_their_totals():
+    window = jaxnet.Observations([[7, 0]], [[0, 7]], pairs=[(0, 1)], pair_counts=[[10]])
+    assert "totals must include the observed pairs" in jaxnet.estimate(window, np.ones((2, 2)), "mre").notes[0]

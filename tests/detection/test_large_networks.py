@@ -87,3 +87,11 @@ def test_the_main_job_on_darpa_converges_without_cvxpy(cli, data, monkeypatch):
     result = json.loads(cli("detect", records, "--baseline", "rates.csv", "--observe", 0, "--json", *period).out)
     assert result["converged"] and result["anomalous"] and result["p_value"] > 0
     assert result["suspects"][0]["destination"] == "172.016.114.050"
+
+
+def test_a_rise_at_one_end_is_no_hidden_node_where_the_other_ends_are_not_metered():
+    baseline = ctu_case(0, SIZE, False).baseline
+    egress = simulate(np.random.default_rng(0), baseline, baseline, 20, meters=0).observations.egress
+    egress[:, 70] += 30
+    first = assess(jaxnet.Observations(egress), baseline, 0.05, 0).suspects[0]
+    assert first.source == 70 and first.kind != "hidden"

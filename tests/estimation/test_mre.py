@@ -5,9 +5,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import jaxnet
-from jaxnet.estimation.mre import convex, listed
+from jaxnet.estimation.mre import convex, hub, listed
 from jaxnet.estimation.mre.sharing import share
-from jaxnet.studies.simulation import CtuSize, ctu_case, paper_case, sparse_case, with_gaps
+from jaxnet.estimation.trials import Trial
+from jaxnet.studies.simulation import CtuSize, ctu_case, paper_case, simulate, sparse_case, with_gaps
 
 STARTS = ["cvxpy", "structured", "sparse"]
 
@@ -85,3 +86,13 @@ def test_the_bike_days_that_lose_most_traffic_are_solved_without_cvxpy(data, mon
     monkeypatch.delattr(convex, "solve_listed")
     days = [december[day - 1 : day] for day in (3, 11, 15, 16, 17, 19, 23, 24, 25, 26, 30, 31)]
     assert all(fit.converged for fit in jaxnet.estimate_many(days, baseline, "mre"))
+
+
+@pytest.mark.parametrize("observed", [0.45, 0.9])
+def test_many_observed_pairs_take_few_solves(observed):
+    rng = np.random.default_rng(0)
+    baseline = ctu_case(0, CtuSize(5, 60, 170, 0, 0), False).baseline
+    window = simulate(rng, baseline, baseline, 5, observed, 0, rng.lognormal(0, 2, (2, 60))).observations
+    solves = []
+    hub.solve(Trial(window, baseline, 0).problem(), lambda each: solves.append(1) or convex.solve_listed(each))
+    assert 1 <= len(solves) <= (3 if observed < 0.5 else 1)

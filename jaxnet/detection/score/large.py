@@ -67,7 +67,7 @@ class LargeScores:
 
     def solve(self, values: Floats) -> Floats:
         """Σ⁻¹ times a vector, or times each column of a matrix."""
-        columns = values.reshape(len(values), -1)
+        columns = values.reshape(len(values), -1) * (self.noise.problem.known_bins > 0)[:, None]
         solved = []
         with self._on_device():
             for first in range(0, columns.shape[1], self._width):

@@ -12,12 +12,18 @@ from jaxnet.detection.score.p_value import Scores
 
 # Less than this much of an event is rounding.
 _TRACE = 0.25
+# The share of a sum of exact readings that 64-bit arithmetic may lose.
+_SUMMING = 1e-15
 _INEXACT = "If the meters are inexact, say by how much with --meter-error (meter_error= in Python), such as 0.01."
 
 
 class RuledOut(NamedTuple):
     residual: Floats  # the part outside the covariance's range
     notes: list[str]  # empty if that part is only rounding
+
+    def to_explain(self, residual: Floats) -> Floats:
+        """The residual that suspects should account for, which leaves out mere rounding."""
+        return residual if self.notes else residual - self.residual
 
 
 def find(scores: Scores) -> RuledOut:
@@ -31,9 +37,8 @@ def find(scores: Scores) -> RuledOut:
 
 
 def _explain(noise: Noise, impossible: Floats, variance: Floats) -> list[str]:
-    problem = noise.problem
-    size, readings = problem.size, problem.readings
-    events, notes = np.abs(impossible) * problem.known_bins, []
+    problem, notes = noise.problem, []
+    events = np.abs(impossible) * problem.known_bins / problem.largest_weights
     unexpected = np.flatnonzero((variance == 0) & (events > 0))
     if events[unexpected].sum() > _TRACE:
         worst = problem.meter_name(unexpected[events[unexpected].argmax()])
@@ -45,18 +50,22 @@ def _explain(noise: Noise, impossible: Floats, variance: Floats) -> list[str]:
             notes[-1] += f" {_INEXACT}"
     if noise.meter_error:
         return notes
-    # What rounding can do to sums of readings of this size.
+    size, readings = problem.size, problem.readings
     whole = not (readings != np.rint(readings)).any(where=problem.known)
-    slack = max(_TRACE, (RIDGE if whole else ROUNDING) * float(problem.means @ problem.known_bins))
+    # What is ruled out spreads over the meters of its own part of the network in proportion to their loads. So
+    # measuring it against each meter's rounding leaves busy parts elsewhere without a say.
+    inconsistent = events[np.abs(impossible) > (RIDGE if whole else ROUNDING) * problem.means].sum() > _TRACE
     complete = problem.known[:, : 2 * size].all(axis=1)
-    surplus = (readings[:, :size].sum(axis=1) - readings[:, size : 2 * size].sum(axis=1))[complete]
-    if np.abs(surplus).sum() > slack:
+    surplus = np.abs(readings[:, :size].sum(axis=1) - readings[:, size : 2 * size].sum(axis=1))[complete]
+    rounding = _SUMMING if whole or inconsistent else ROUNDING
+    slack = max(_TRACE, rounding * float(problem.means[: 2 * size] @ problem.known_bins[: 2 * size]))
+    if surplus.sum() > slack:
         notes.append(
-            f"Total egress and ingress differ in {np.count_nonzero(np.abs(surplus) > slack / len(surplus))} bin(s), by "
-            f"{np.abs(surplus).sum():,.6g} in all. Traffic among the known nodes always balances, so some comes "
+            f"Total egress and ingress differ in {np.count_nonzero(surplus > slack / len(surplus))} bin(s), by "
+            f"{surplus.sum():,.6g} in all. Traffic among the known nodes always balances, so some comes "
             f"from or goes to a hidden node, or a meter is wrong. {_INEXACT}"
         )
-    if not notes and events.sum() > slack and not problem.history:
+    if inconsistent and not notes and not problem.history:
         notes.append(
             "No traffic on the baseline's pairs can give these readings: some flows on a pair whose "
             f"baseline is 0, or a meter is wrong. {_INEXACT}"

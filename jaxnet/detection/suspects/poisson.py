@@ -22,7 +22,9 @@ def poisson_suspects(scores: Scores, ruled_out: RuledOut, alpha: float, at_least
     else:
         cells = problem.cells_in_play()
         options = candidates(problem, cells, problem.matrix(cells))
-        search = _search(scores, ruled_out, options, scores.precision, scores.solve(problem.residual))
+        search = _search(
+            scores, ruled_out, options, scores.precision, scores.solve(ruled_out.to_explain(problem.residual))
+        )
         chosen = search.choose(alpha, at_least)
     return search.describe(_split_through_hidden(problem, search, chosen, alpha), 1 / problem.n_bins)
 
@@ -33,14 +35,15 @@ def _search_shortlists(
     """A large change can crowd a smaller one off the shortlist, so a second is drawn up from what the first leaves."""
     # What is ruled out would outweigh every score, and all candidates that could explain it would tie.
     leads = [scores.noise.problem.residual - ruled_out.residual * (scores.variance > 0)]
+    residual = ruled_out.to_explain(scores.noise.problem.residual)
     while True:
-        listed = shortlist(scores, leads)
+        listed = shortlist(scores, residual, leads)
         search = _search(scores, ruled_out, listed.options, listed.precision, listed.solved)
         chosen = search.choose(alpha, at_least)
         if len(leads) == 2 or len(chosen) in (0, MAX_SUSPECTS):
             return search, chosen
         sizes = np.array(list(search.sizes(chosen).values()))
-        leads.append(scores.noise.problem.residual - listed.basis @ (listed.options.signatures[:, chosen] @ sizes))
+        leads.append(residual - listed.basis @ (listed.options.signatures[:, chosen] @ sizes))
 
 
 def _search(scores: Scores, ruled_out: RuledOut, options: Candidates, precision: Precision, solved: Floats) -> Search:

@@ -27,8 +27,8 @@ class Shortlist(NamedTuple):
     basis: sparse.csc_array  # (meter, basis vector)
 
 
-def shortlist(scores: LargeScores, leads: list[Floats]) -> Shortlist:
-    """What stands out in any of `leads`, which are residuals."""
+def shortlist(scores: LargeScores, residual: Floats, leads: list[Floats]) -> Shortlist:
+    """Candidates to explain `residual`: those that stand out in any of `leads`, which are versions of it."""
     problem, size = scores.noise.problem, scores.noise.problem.size
     found = [
         _standing_out(scores, lead, solved)
@@ -55,7 +55,7 @@ def shortlist(scores: LargeScores, leads: list[Floats]) -> Shortlist:
         destination=every.destination[kept],
         expected=every.expected[kept],
     )
-    products = scores.overlaps(basis, sparse.hstack([basis, sparse.csc_array(problem.residual[:, None])], "csc"))
+    products = scores.overlaps(basis, sparse.hstack([basis, sparse.csc_array(residual[:, None])], "csc"))
     block, solved = products[:, :-1], products[:, -1]
     precision = Precision(np.arange(len(block)), (block + block.T) / 2, np.zeros(len(block)))
     return Shortlist(options, precision, solved, basis)

@@ -7,6 +7,7 @@ free pairs. Where it cannot, the nodes at fault leave the hub and get a variable
 """
 
 from collections.abc import Callable
+from itertools import count
 
 import numpy as np
 from scipy import sparse
@@ -29,23 +30,31 @@ _TRACE = 1e-11
 def solve(problem: Problem, solver: Callable[[Listed], Solved]) -> Start:
     size, units = problem.size, scaled(problem)
     always = np.union1d(problem.baseline.cells, problem.direct)
+    unchanged = Start(always, rates_from(problem, always, np.zeros(len(always))))
     if not problem.n_free or not units.meter_scale.any():
-        return Start(always, rates_from(problem, always, np.zeros(len(always))))
+        return unchanged
     support = problem.baseline.cells[problem.is_free(problem.baseline.cells)]
     new = np.setdiff1d(problem.routed.pair, support)
     # A new pair costs 1 + κ if one end reads nothing, and can gain only κ at the other.
     may_rise = ((problem.known_bins == 0) | (problem.means > 0))[: 2 * size]
     at_hub, iterations = may_rise.copy(), 0
-    while True:
+    # Where most pairs are observed, the hub's traffic seldom finds partners, and the free pairs are the shorter list.
+    leaving = np.flatnonzero(may_rise & (2 * problem.n_free < size**2))
+    for attempt in count():
+        new = np.union1d(new, np.setdiff1d(_pairs_of(problem, leaving, may_rise), support))
+        at_hub[leaving] = False
         cells, ends = np.concatenate([support, new]), np.flatnonzero(at_hub)
+        if not len(cells) and not len(ends):
+            return unchanged
         solved = solver(_programme(problem, units, cells, ends))
         iterations += solved.iterations
         new_traffic = np.bincount(ends, solved.change[len(cells) :], 2 * size)
         shared, stuck = share(new_traffic, _takes_hub_traffic(problem), _TRACE)
         if not len(stuck) or not solved.converged:
             break
-        new = np.union1d(new, np.setdiff1d(_pairs_of(problem, stuck, may_rise), support))
-        at_hub[stuck] = False
+        # The busiest go too, ever more of them, since the next solution would only move the trouble to them.
+        busiest = np.argsort(-new_traffic, kind="stable")[: 4 ** (attempt + 1)]
+        leaving = np.union1d(stuck, busiest[new_traffic[busiest] > _TRACE])
     values = np.concatenate([solved.change[: len(cells)], shared.values])
     moved = np.abs(values) > _TRACE
     change = PairValues.from_sums(size, np.concatenate([cells, shared.cells])[moved], units.unit * values[moved])
@@ -55,12 +64,12 @@ def solve(problem: Problem, solver: Callable[[Listed], Solved]) -> Start:
 
 def _programme(problem: Problem, units: Scaled, cells: Ints, ends: Ints) -> Listed:
     """A column for each cell and then for each end at the hub. The last row balances the hub."""
-    count, hub = len(cells) + len(ends), problem.n_totals
-    views, through_hub = problem.views(cells), np.arange(len(cells), count)
+    length, hub = len(cells) + len(ends), problem.n_totals
+    views, through_hub = problem.views(cells), np.arange(len(cells), length)
     rows = np.concatenate([views.meter, ends, np.full(len(ends), hub)])
     columns = np.concatenate([views.pair, through_hub, through_hub])
     weights = np.concatenate([views.weight, np.ones(len(ends)), np.where(ends < problem.size, 1.0, -1.0)])
-    matrix = sparse.csc_array((weights * np.append(units.meter_scale, 1.0)[rows], (rows, columns)), (hub + 1, count))
+    matrix = sparse.csc_array((weights * np.append(units.meter_scale, 1.0)[rows], (rows, columns)), (hub + 1, length))
     matrix.eliminate_zeros()
     capacity = np.pad(problem.baseline.at(cells) / units.unit, (0, len(ends)))
     cost = np.where(capacity > 0, 1.0, 1.0 + _NEW_PAIR_SURCHARGE)
@@ -72,7 +81,7 @@ def _programme(problem: Problem, units: Scaled, cells: Ints, ends: Ints) -> List
         matrix=matrix[used],
         sign=np.append(problem.end_sign[:hub], -1.0)[used],
         cost=cost,
-        curvature=np.full(count, _CURVATURE),
+        curvature=np.full(length, _CURVATURE),
         capacity=capacity,
         residual=residual[used],
         kappa=units.kappa,

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxnet.core.arrays import Floats, Ints, ratio
+from jaxnet.core.arrays import Floats, Ints
 from jaxnet.core.problem import Problem
 
 # Misfit costs more than the three changes that a detour around one pair takes.
@@ -45,10 +45,9 @@ class Scaled(NamedTuple):
 def scaled(problem: Problem) -> Scaled:
     """Give each meter a largest weight of 1, and raise κ until even the most faintly seen pair is worth moving."""
     routed, ends = problem.routed, 2 * problem.size
-    largest = np.zeros(problem.n_meters)
-    largest[:ends] = largest[problem.n_totals :] = 1.0
-    np.maximum.at(largest, routed.meter, routed.weight)
-    meter_scale = ratio(problem.known_bins > 0, largest)
+    meter_scale = (problem.known_bins > 0) / problem.largest_weights
+    # A route with no free pair has nothing to say, in whatever unit it reads.
+    meter_scale[np.setdiff1d(np.arange(ends, problem.n_totals), routed.meter)] = 0.0
     faintest = 1.0
     if len(routed.pair) and not meter_scale[:ends].all():
         cells = np.unique(routed.pair)
