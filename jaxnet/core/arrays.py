@@ -33,8 +33,8 @@ def padded(array: NDArray[Any], *shape: int, fill: float = 0) -> NDArray[Any]:
 
 def ratio(top: Any, bottom: Any, otherwise: float = 0.0) -> Floats:
     """top / bottom, with `otherwise` where the bottom is not positive."""
-    top, bottom = np.broadcast_arrays(top, bottom)
-    return np.divide(top, bottom, out=np.full(top.shape, float(otherwise)), where=bottom > 0)
+    result = np.full(np.broadcast(top, bottom).shape, float(otherwise))
+    return np.divide(top, bottom, out=result, where=np.greater(bottom, 0))
 
 
 def by_column(matrix: Any, columns: int, width: int) -> tuple[Ints, Floats]:
@@ -59,3 +59,9 @@ def by_pair(pair: Ints, meter: Ints, weight: Floats, shape: tuple[int, int]) -> 
     meters, weights = np.zeros(shape, np.int32), np.zeros(shape)
     meters[pair, slot], weights[pair, slot] = meter, weight
     return meters, weights
+
+
+def union(*parts: Ints) -> Ints:
+    """The distinct values, sorted. On integers this is many times quicker than NumPy's own, which hashes them."""
+    values = np.sort(np.concatenate(parts, axis=None))
+    return values[np.diff(values, prepend=values[:1] - 1) != 0]

@@ -24,7 +24,7 @@ class PairValues:
         """The entries of a square array or sparse matrix that are not 0."""
         size = matrix.shape[0]
         if not sparse.issparse(matrix):
-            cells = np.flatnonzero(matrix)
+            cells = np.flatnonzero(matrix != 0)  # several times quicker than on the numbers themselves
             return cls(size, cells, matrix.ravel()[cells])
         entries = sparse.coo_array(matrix)
         return cls.from_sums(size, entries.row.astype(np.int64) * size + entries.col, entries.data)

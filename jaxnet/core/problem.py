@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from jaxnet.core.arrays import Bools, Floats, Ints, ratio, spans
+from jaxnet.core.arrays import Bools, Floats, Ints, ratio, spans, union
 from jaxnet.core.errors import InputError
 from jaxnet.core.observations import ROUNDING, Observations, meter_matrix
 from jaxnet.core.pair_values import PairValues, locate
@@ -48,13 +48,16 @@ class Problem:
         counts, cells = observations.listed_counts, observations.listed_cells
         if not len(cells) and not observations.all_observed:
             return cls(nodes, baseline, cells, routes, cells, totals, history)
-        busy = cells[np.unique(counts.indices)]
+        busy = cells[union(counts.indices)]
         if observations.all_observed:
-            observed, direct = None, np.union1d(baseline.cells, busy)
+            observed, direct = None, union(baseline.cells, busy)
         else:
             gaps, gap_counts = np.unique(counts.indices[np.isnan(counts.data)], return_counts=True)
-            observed = np.sort(np.delete(cells, gaps[gap_counts == observations.n_bins]), kind="stable")
-            direct = np.union1d(baseline.cells, busy)
+            never_known = gaps[gap_counts == observations.n_bins]
+            observed = np.delete(cells, never_known) if len(never_known) else cells
+            if (observed[1:] < observed[:-1]).any():
+                observed = np.sort(observed)
+            direct = union(baseline.cells, busy)
             direct = direct[locate(direct, observed)[1]]
         place, kept = locate(cells[counts.indices], direct)
         bins = np.repeat(np.arange(observations.n_bins), np.diff(counts.indptr))
@@ -123,8 +126,12 @@ class Problem:
             return np.zeros(np.shape(cells), bool)
         return (cells % (self.size + 1) != 0) & ~locate(cells, self.observed)[1]
 
+    def is_direct(self, cells: Ints) -> Bools:
+        """Of cells in play, those that are not free. The list to look in is far shorter than for `is_free`."""
+        return locate(cells, self.direct)[1]
+
     def is_in_play(self, cells: Ints) -> Bools:
-        return self.is_free(cells) | locate(cells, self.direct)[1]
+        return self.is_free(cells) | self.is_direct(cells)
 
     @cached_property
     def free_grid(self) -> Bools:

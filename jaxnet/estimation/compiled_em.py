@@ -47,7 +47,7 @@ def pack(problem: Problem, start: Start, epsilon: Floats | None, options: Option
     baseline, support = problem.baseline.at(start.cells), len(problem.baseline.cells)
     others, screened = baseline == 0, np.zeros(problem.n_meters)
     if epsilon is None and not small:
-        doomed = others & problem.is_free(start.cells) & _would_vanish(problem, start, baseline)
+        doomed = others & ~problem.is_direct(start.cells) & _would_vanish(problem, start, baseline)
         screened, others = problem.loads(start.cells[doomed], start.rates[doomed]), others & ~doomed
     order = np.concatenate([np.flatnonzero(baseline), np.flatnonzero(others)])
     cells = start.cells[order]
@@ -71,7 +71,7 @@ def pack(problem: Problem, start: Start, epsilon: Floats | None, options: Option
         view_weight=padded(views.weight, n_views),
         support_meters=support_meters,
         support_weights=support_weights,
-        observed=padded(~problem.is_free(problem.baseline.cells), n_support),
+        observed=padded(problem.is_direct(problem.baseline.cells), n_support),
         readings=Readings._make(padded(x, len(x), n_meters, x.shape[2]) for x in blocks),
         baseline=padded(baseline[order], n_pairs),
         start=padded(start.rates[order], n_pairs),

@@ -77,11 +77,16 @@ def _residuals(seeds: Array, source: Source, counts: Array) -> Array:
     return source.known[:, None] * readings - source.centre[:, None]
 
 
-@jax.jit
+@partial(jax.jit, static_argnames="width")
 def probes(
-    streams: Columns, deviation: Float[Array, " stream"], own: Float[Array, " meter"], signs: Int[Array, "sign draw"]
+    seed: UInt64[Array, ""],
+    streams: Columns,
+    deviation: Float[Array, " stream"],
+    own: Float[Array, " meter"],
+    width: int,
 ) -> Float[Array, "meter draw"]:
     """Residuals with the right covariance, in which each stream and meter is off by exactly one deviation."""
+    signs = jnp.sign(draws.uniforms(seed, len(deviation) + len(own), width) - 0.5)
     shared, alone = jnp.split(signs, [len(deviation)])
     return sparse_algebra.times(streams, deviation[:, None] * shared, len(own)) + own[:, None] * alone
 

@@ -5,13 +5,16 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from jaxnet.core.arrays import Floats, Ints, bucket, padded, spans
+from jaxnet.core.arrays import Bools, Floats, Ints, bucket, padded, spans
 from jaxnet.kernels.sparse_algebra import Columns, Core, Multipliers, Plan, Products, Updates
 
 # Eliminating a meter costs the square of its neighbours. Past this many, it is cheaper in the dense core.
 _MOST_NEIGHBOURS = 24
-# A core this small is not worth more rounds.
-_SMALL_CORE = 192
+# Below this, rounds take few meters each and are planned on the host, while a dense factor is what a device does best.
+# A CPU alone would be a few tenths of a second quicker with half of it.
+_SMALL_CORE = 640
+# Small systems are padded to this many meters, so that they share one compiled program.
+_FEWEST_METERS = 128
 # Where the core cannot be dense, fill slows each step of conjugate gradients, so elimination stops earlier.
 _MOST_NEIGHBOURS_IF_ITERATIVE = 5
 _UPDATE_CHUNK = 2048
@@ -50,7 +53,7 @@ def as_columns(matrix: sparse.csc_array) -> Columns:
 def prepare(matrix: sparse.csc_array, sign: Floats, largest_core: int) -> System:
     """`sign` is 1 or -1 for the meters at a pair's two ends, and 0 for any other."""
     count = matrix.shape[0]
-    meters = bucket(count + 1, _SMALL_CORE)
+    meters = bucket(count + 1, _FEWEST_METERS)
     pattern = sparse.csc_array((np.ones(matrix.nnz, bool), matrix.indices, matrix.indptr), matrix.shape)
     graph = sparse.csr_array(pattern @ pattern.T + sparse.eye_array(count, dtype=bool))
     early = _eliminate(_Stage([], np.arange(count), graph), _MOST_NEIGHBOURS_IF_ITERATIVE)
@@ -68,14 +71,23 @@ def _eliminate(stage: _Stage, most_neighbours: int) -> _Stage:
         rank = degree + rng.random(len(left))
         # The lowest tenth, so that a round is not spent on the few meters of the very lowest degree.
         limit = min(most_neighbours, max(2, 2 * np.quantile(degree, 0.1)))
-        chosen = (degree <= limit) & (np.minimum.reduceat(rank[graph.indices], graph.indptr[:-1]) == rank)
+        chosen = (degree <= limit) & _lowest_around(graph, rank)
+        # A second pass takes the meters that lost only to a neighbour which was not chosen either.
+        remaining = (degree <= limit) & ~(graph @ chosen)
+        chosen |= remaining & _lowest_around(graph, np.where(remaining, rank, np.inf))
         if chosen.sum() <= len(left) // 100:
             break
-        couplings, rest = graph[chosen][:, ~chosen], left[~chosen]
+        kept = np.flatnonzero(~chosen)
+        graph, rest = graph[:, kept], left[kept]
+        couplings = graph[np.flatnonzero(chosen)]
         rounds.append(_Round(left[chosen], couplings.indptr, rest[couplings.indices]))
-        graph = sparse.csr_array(graph[~chosen][:, ~chosen] + couplings.T @ couplings)
+        graph = graph[kept] + couplings.T.tocsr() @ couplings
         left = rest
     return _Stage(rounds, left, graph)
+
+
+def _lowest_around(graph: sparse.csr_array, rank: Floats) -> Bools:
+    return np.minimum.reduceat(rank[graph.indices], graph.indptr[:-1]) == rank
 
 
 def _within(starts: Ints) -> tuple[Ints, Ints]:
@@ -92,16 +104,19 @@ def _plan(matrix: sparse.csc_array, stage: _Stage, sign: Floats, meters: int) ->
 
     # Couplings are numbered in the order of the factor's columns, then the core's.
     one, other = np.concatenate([*pivots, core[block.row]]), np.concatenate([*rows, core[block.col]])
-    numbers = meters + np.arange(len(one))
-    diagonal = np.arange(meters)
-    table = sparse.csr_array(
-        (np.r_[numbers, numbers, diagonal] + 1, (np.r_[one, other, diagonal], np.r_[other, one, diagonal])),
-        (meters, meters),
-    )
     zero = meters + len(one)
 
+    def key(first: Ints, second: Ints) -> Ints:
+        return np.minimum(first, second).astype(np.int64) * meters + np.maximum(first, second)
+
+    keys = key(one, other)
+    order = np.argsort(keys)
+    keys = keys[order]
+
     def entry(first: Ints, second: Ints) -> Ints:
-        return table[first, second] - 1 if len(first) else first
+        found, coupled = first.astype(np.int64), first != second
+        found[coupled] = meters + order[np.searchsorted(keys, key(first[coupled], second[coupled]))]
+        return found
 
     first, second = _within(matrix.indptr)
     column = np.repeat(np.arange(matrix.shape[1]), np.diff(matrix.indptr))
@@ -120,9 +135,9 @@ def _plan(matrix: sparse.csc_array, stage: _Stage, sign: Floats, meters: int) ->
         multipliers.append([offset + np.arange(len(pivot)), round_.neighbours, pivot])
         offset += len(pivot)
 
-    size = max(_SMALL_CORE, -(-len(core) // 128) * 128)
+    size = -(-max(len(core), 1) // _FEWEST_METERS) * _FEWEST_METERS
     couplings = np.r_[block.row, block.col], np.r_[block.col, block.row], np.tile(offset + np.arange(block.nnz), 2)
-    length = bucket(2 * block.nnz, _SMALL_CORE**2)
+    length = bucket(2 * block.nnz, _FEWEST_METERS**2)
     return Plan(
         products=products,
         updates=Updates(*_chunked(updates, _UPDATE_CHUNK, [zero, zero, zero, spare])),

@@ -32,7 +32,7 @@ def test_a_relay_is_not_sent_to_itself_through_the_hub():
 
 
 def test_conjugate_gradients_give_the_start_that_the_dense_core_gives(monkeypatch):
-    window, baseline = sparse_case(0, 600, pairs_each=5)
+    window, baseline = sparse_case(0, 700, pairs_each=4)
     direct = jaxnet.estimate(window, baseline, "mre")
     monkeypatch.setattr(listed, "_LARGEST_CORE", 0)
     iterative = jaxnet.estimate(window, baseline, "mre")

@@ -12,7 +12,7 @@ from jaxnet.studies.simulation import CtuSize, ctu_case
 
 @pytest.mark.parametrize("largest_core", [0, 10_000])
 def test_sparse_solves_match_dense_ones(largest_core):
-    problem = Trial(*ctu_case(0, CtuSize(2, 400, 2000, 0, 0), False)[:2], 0).problem()
+    problem = Trial(*ctu_case(0, CtuSize(2, 800, 4000, 0, 0), False)[:2], 0).problem()
     matrix, rng = problem.matrix(problem.baseline.cells), np.random.default_rng(0)
     system, theta = elimination.prepare(matrix, problem.end_sign, largest_core), rng.lognormal(0, 3, matrix.shape[1])
     diagonal, right = rng.lognormal(-4, 1, system.meters), rng.normal(size=(system.meters, 3))

@@ -79,19 +79,26 @@ class LargeScores:
 
     def overlaps(self, left: sparse.csc_array, right: sparse.csc_array) -> Floats:
         """leftᵀ Σ⁻¹ right, one block of columns at a time."""
-        firsts = range(0, right.shape[1], self._width)
-        return np.hstack(
-            [left.T @ self.solve(right[:, first : first + self._width].toarray(order="C")) for first in firsts]
-        )
+        known = sparse.diags_array(1.0 * (self.noise.problem.known_bins > 0))
+        entries, transposed, blocks = sparse.coo_array(known @ right), left.T, []
+        with self._on_device():
+            for first in range(0, right.shape[1], self._width):
+                block, within = (
+                    np.zeros((self._meters, self._width)),
+                    entries.col // self._width == first // self._width,
+                )
+                block[entries.row[within], entries.col[within] - first] = entries.data[within]
+                blocks.append(transposed @ np.asarray(self._solve(block, _EXACT_TOLERANCE))[: left.shape[0]])
+        return np.hstack(blocks)[:, : right.shape[1]]
 
     @cached_property
     def information(self) -> Information:
         rng, own = np.random.default_rng(0), padded(np.sqrt(self.noise.own_variance), self._meters)
-        shape, blocks = (len(self._stream_variance) + self._meters, self._width), []
+        blocks = []
         with self._on_device():
             for _ in range(0, _PROBES, self._width):
-                signs = 2 * rng.integers(2, size=shape, dtype=np.int8) - 1
-                probes = kernel.probes(self._columns, np.sqrt(self._stream_variance), own, signs)
+                seed = rng.integers(1 << 64, dtype=np.uint64)
+                probes = kernel.probes(seed, self._columns, np.sqrt(self._stream_variance), own, self._width)
                 blocks.append(jax.device_get(kernel.mean_squares(self._solve(probes), self._signatures)))
         meters, pairs = (np.mean(parts, axis=0) for parts in zip(*blocks, strict=True))
         return Information(meters[: len(self.variance)], pairs[: len(self.cells)])

@@ -35,6 +35,7 @@ class Search:
         self.information = precision.information(options.signatures)
         self.bonus = _PAIR_BONUS * (options.kind == PAIR)
         self._overlaps: dict[int, Floats] = {}
+        self._recent: dict[frozenset[int], tuple[Floats, Floats, Floats]] = {}
 
     def choose(self, alpha: float, at_least: int) -> list[int]:
         """The significant explanations or, where an alarm needs one, the best."""
@@ -74,14 +75,25 @@ class Search:
             entries, column = slice(*signatures.indptr[index : index + 2]), np.zeros(signatures.shape[0])
             column[signatures.indices[entries]] = signatures.data[entries]
             self._overlaps[index] = self.rows @ self.precision.solve(column)
-        return np.stack([self._overlaps[index] for index in chosen])
+        return np.array([self._overlaps[index] for index in chosen])
 
     def _given(self, chosen: list[int]) -> tuple[Floats, Floats, Floats]:
         """Each candidate's size, its variance, and the χ² that it explains, once the chosen are fitted."""
+        key = frozenset(chosen)
+        if key not in self._recent:
+            self._recent[key] = self._refit(chosen)
+            if len(self._recent) > 2 * MAX_SUSPECTS:
+                del self._recent[next(iter(self._recent))]
+        return self._recent[key]
+
+    def _refit(self, chosen: list[int]) -> tuple[Floats, Floats, Floats]:
         evidence, information = self.evidence, self.information
         if chosen:
             overlap = self._overlap(chosen)
-            weights = np.linalg.solve(overlap[:, chosen], overlap)
+            # An inverse and one refinement are as accurate as a solve, and far quicker for thousands of columns.
+            inverse = np.linalg.inv(overlap[:, chosen])
+            weights = inverse @ overlap
+            weights += inverse @ (overlap - overlap[:, chosen] @ weights)
             evidence = evidence - self.evidence[chosen] @ weights
             information = information - np.einsum("kc,kc->c", overlap, weights)
             information[information < 1e-12 * self.information] = 0.0
@@ -95,8 +107,14 @@ class Search:
         sizes, variance, gain = self._given(chosen)
         # A gain under 2 is never significant; sparing those keeps large searches quick.
         useful = np.flatnonzero(gain > (2.0 if alpha < 1 else 0.0))
-        useful = useful[self.significance(useful, sizes[useful], variance[useful]) <= alpha]
-        return int(useful[np.argmax(gain[useful] + self.bonus[useful])]) if len(useful) else None
+        merit = gain[useful] + self.bonus[useful]
+        # Mostly the best is significant, and the rest need not be judged.
+        for tried in (merit == merit.max(initial=0.0), slice(None)):
+            which = useful[tried]
+            passed = self.significance(which, sizes[which], variance[which]) <= alpha
+            if passed.any():
+                return int(which[passed][np.argmax(merit[tried][passed])])
+        return None
 
     def _revise(self, chosen: list[int], alpha: float) -> list[int]:
         """Give each earlier choice a second look, now that more is explained: keep, replace or drop it."""

@@ -6,13 +6,13 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from jaxnet.core.arrays import Floats, Ints, ratio
+from jaxnet.core.arrays import Floats, Ints, ratio, union
 from jaxnet.detection.precision import Precision
 from jaxnet.detection.score.large import LargeScores
 from jaxnet.detection.suspects.candidates import METER, NODE, VOLUME, Candidates, candidates
 
 # Several times the 12 suspects that are named, and together about 300 solves.
-_RAISED_ENDS = 40
+_RAISED_ENDS = 32
 _FALLEN_ENDS = 12
 _PAIRS = 64
 _NODES = 20
@@ -34,15 +34,15 @@ def shortlist(scores: LargeScores, residual: Floats, leads: list[Floats]) -> Sho
         _standing_out(scores, lead, solved)
         for lead, solved in zip(leads, scores.solve(np.array(leads).T).T, strict=True)
     ]
-    cells, ends, groups = (np.unique(np.concatenate(parts)) for parts in zip(*found, strict=True))
-    ends = np.unique(np.concatenate([ends, cells // size, size + cells % size]))
+    cells, ends, groups = (union(*parts) for parts in zip(*found, strict=True))
+    ends = union(ends, cells // size, size + cells % size)
 
-    listed = np.union1d(problem.baseline.cells, cells)
+    listed = union(problem.baseline.cells, cells)
     every = candidates(problem, listed, problem.matrix(listed))
     pairs, lone = np.searchsorted(listed, cells), np.flatnonzero(every.kind == METER)[ends]
     wide = np.append(np.flatnonzero(every.kind == NODE)[groups], np.flatnonzero(every.kind == VOLUME))
     narrow = every.signatures[:, np.concatenate([pairs, lone])]
-    meters = np.unique(narrow.indices)
+    meters = union(narrow.indices)
     basis = sparse.hstack(
         [sparse.eye_array(problem.n_meters, format="csc")[:, meters], every.signatures[:, wide]], "csc"
     )
@@ -68,16 +68,16 @@ def _standing_out(scores: LargeScores, residual: Floats, solved: Floats) -> tupl
     given_others = ratio(solved, np.sqrt(scores.information.meters)) * (scores.variance > 0)
     # A large change spills into its neighbours' solved scores, so each score gets half of the places.
     senders, receivers = (
-        np.union1d(*(_top(z[side], _RAISED_ENDS // 2) for z in (alone, given_others)))
+        union(*(_top(z[side], _RAISED_ENDS // 2) for z in (alone, given_others)))
         for side in (slice(size), slice(size, 2 * size))
     )
     # An end with no reading leaves no trace, so any such node may be the partner.
     unread = [np.flatnonzero(side == 0)[:2] for side in np.split(problem.known_bins[: 2 * size], 2)]
-    new = (np.union1d(senders, unread[0])[:, None] * size + np.union1d(receivers, unread[1])).ravel()
+    new = (union(senders, unread[0])[:, None] * size + union(receivers, unread[1])).ravel()
     evidence = problem.gather(baseline.cells, solved)
     usual = baseline.cells[_top(ratio(np.abs(evidence), np.sqrt(scores.information.pairs)), _PAIRS)]
     observed = problem.direct[_top(np.abs(alone[problem.n_totals :]), _PAIRS // 2)]
-    routed = np.unique(problem.routed.pair)
+    routed = union(problem.routed.pair)
     routed = routed[
         _top(
             ratio(problem.gather(routed, solved), np.sqrt(problem.gather(routed, scores.information.meters))),

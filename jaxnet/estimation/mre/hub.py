@@ -12,7 +12,7 @@ from itertools import count
 import numpy as np
 from scipy import sparse
 
-from jaxnet.core.arrays import Bools, Ints
+from jaxnet.core.arrays import Bools, Ints, union
 from jaxnet.core.pair_values import PairValues, locate
 from jaxnet.core.problem import Problem
 from jaxnet.estimation.mre.listed import Listed, Solved
@@ -29,19 +29,19 @@ _TRACE = 1e-11
 
 def solve(problem: Problem, solver: Callable[[Listed], Solved]) -> Start:
     size, units = problem.size, scaled(problem)
-    always = np.union1d(problem.baseline.cells, problem.direct)
+    always = union(problem.baseline.cells, problem.direct)
     unchanged = Start(always, rates_from(problem, always, np.zeros(len(always))))
     if not problem.n_free or not units.meter_scale.any():
         return unchanged
-    support = problem.baseline.cells[problem.is_free(problem.baseline.cells)]
-    new = np.setdiff1d(problem.routed.pair, support)
+    support = problem.baseline.cells[~problem.is_direct(problem.baseline.cells)]
+    new = _without(union(problem.routed.pair), support)
     # A new pair costs 1 + κ if one end reads nothing, and can gain only κ at the other.
     may_rise = ((problem.known_bins == 0) | (problem.means > 0))[: 2 * size]
     at_hub, iterations = may_rise.copy(), 0
     # Where most pairs are observed, the hub's traffic seldom finds partners, and the free pairs are the shorter list.
     leaving = np.flatnonzero(may_rise & (2 * problem.n_free < size**2))
     for attempt in count():
-        new = np.union1d(new, np.setdiff1d(_pairs_of(problem, leaving, may_rise), support))
+        new = union(new, _without(_pairs_of(problem, leaving, may_rise), support))
         at_hub[leaving] = False
         cells, ends = np.concatenate([support, new]), np.flatnonzero(at_hub)
         if not len(cells) and not len(ends):
@@ -54,11 +54,11 @@ def solve(problem: Problem, solver: Callable[[Listed], Solved]) -> Start:
             break
         # The busiest go too, ever more of them, since the next solution would only move the trouble to them.
         busiest = np.argsort(-new_traffic, kind="stable")[: 4 ** (attempt + 1)]
-        leaving = np.union1d(stuck, busiest[new_traffic[busiest] > _TRACE])
+        leaving = union(stuck, busiest[new_traffic[busiest] > _TRACE])
     values = np.concatenate([solved.change[: len(cells)], shared.values])
     moved = np.abs(values) > _TRACE
     change = PairValues.from_sums(size, np.concatenate([cells, shared.cells])[moved], units.unit * values[moved])
-    listed = np.union1d(always, change.cells)
+    listed = union(always, change.cells)
     return Start(listed, rates_from(problem, listed, change.at(listed)), iterations, solved.converged)
 
 
@@ -76,7 +76,7 @@ def _programme(problem: Problem, units: Scaled, cells: Ints, ends: Ints) -> List
     cost[through_hub] /= 2  # a new pair has two ends
     residual = np.append(units.residual, 0.0)
     # Most meters of a large network may have no column at all. Their misfit is what it is.
-    used = np.unique(matrix.indices)
+    used = union(matrix.indices)
     return Listed(
         matrix=matrix[used],
         sign=np.append(problem.end_sign[:hub], -1.0)[used],
@@ -93,11 +93,15 @@ def _takes_hub_traffic(problem: Problem) -> Callable[[Ints], Bools]:
     return lambda cells: problem.is_free(cells) & ~locate(cells, problem.routed.pair)[1]
 
 
+def _without(cells: Ints, others: Ints) -> Ints:
+    return cells[~locate(cells, others)[1]]
+
+
 def _pairs_of(problem: Problem, ends: Ints, may_rise: Bools) -> Ints:
     """The free pairs that start or end at these meters."""
     size = problem.size
     senders, receivers = np.flatnonzero(may_rise[:size]), np.flatnonzero(may_rise[size:])
     sent = ends[ends < size, None] * size + receivers
     received = senders[:, None] * size + (ends[ends >= size] - size)
-    cells = np.union1d(sent, received)
+    cells = union(sent, received)
     return cells[problem.is_free(cells)]

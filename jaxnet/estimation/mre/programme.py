@@ -47,7 +47,7 @@ def scaled(problem: Problem) -> Scaled:
     routed, ends = problem.routed, 2 * problem.size
     meter_scale = (problem.known_bins > 0) / problem.largest_weights
     # A route with no free pair has nothing to say, in whatever unit it reads.
-    meter_scale[np.setdiff1d(np.arange(ends, problem.n_totals), routed.meter)] = 0.0
+    meter_scale[ends : problem.n_totals] *= np.bincount(routed.meter, minlength=problem.n_totals)[ends:] > 0
     faintest = 1.0
     if len(routed.pair) and not meter_scale[:ends].all():
         cells = np.unique(routed.pair)
