@@ -10,6 +10,7 @@ import jaxnet
 from jaxnet.detection.detect import assess
 from jaxnet.detection.noise import Noise
 from jaxnet.detection.resampling import Sampler
+from jaxnet.detection.score import large as large_scores
 from jaxnet.detection.score.large import LargeScores
 from jaxnet.detection.score.p_value import p_value
 from jaxnet.detection.score.small import SmallScores
@@ -95,3 +96,13 @@ def test_a_rise_at_one_end_is_no_hidden_node_where_the_other_ends_are_not_metere
     egress[:, 70] += 30
     first = assess(jaxnet.Observations(egress), baseline, 0.05, 0).suspects[0]
     assert first.source == 70 and first.kind != "hidden"
+
+
+def test_conjugate_gradients_give_the_verdict_that_the_dense_core_gives(monkeypatch):
+    window, baseline = sparse_case(0, 700, pairs_each=4, raised={(5, 77): 40.0})
+    direct = assess(window, baseline, 0.05, 0)
+    monkeypatch.setattr(large_scores, "_LARGEST_CORE", 0)
+    iterative = assess(window, baseline, 0.05, 0)
+    assert direct.p_value == iterative.p_value == 0.001
+    assert [(s.source, s.destination) for s in iterative.suspects] == [(5, 77)]
+    assert iterative.suspects[0].interval == pytest.approx(direct.suspects[0].interval, rel=1e-4)
