@@ -10,9 +10,9 @@ from jaxnet.kernels.sparse_algebra import Columns, Core, Multipliers, Plan, Prod
 
 # Eliminating a meter costs the square of its neighbours. Past this many, it is cheaper in the dense core.
 _MOST_NEIGHBOURS = 24
-# Below this, rounds take few meters each and are planned on the host, while a dense factor is what a device does best.
-# A CPU alone would be a few tenths of a second quicker with half of it.
-_SMALL_CORE = 640
+# Elimination stops at an eighth of the meters, within these bounds. Later rounds take few meters each and are planned
+# on the host, while a dense factor is what a device does best. A CPU alone would be a little quicker with half of it.
+_SMALL_CORE = (128, 640)
 # Small systems are padded to this many meters, so that they share one compiled program.
 _FEWEST_METERS = 128
 # Where the core cannot be dense, fill slows each step of conjugate gradients, so elimination stops earlier.
@@ -56,17 +56,18 @@ def prepare(matrix: sparse.csc_array, sign: Floats, largest_core: int) -> System
     meters = bucket(count + 1, _FEWEST_METERS)
     pattern = sparse.csc_array((np.ones(matrix.nnz, bool), matrix.indices, matrix.indptr), matrix.shape)
     graph = sparse.csr_array(pattern @ pattern.T + sparse.eye_array(count, dtype=bool))
-    early = _eliminate(_Stage([], np.arange(count), graph), _MOST_NEIGHBOURS_IF_ITERATIVE)
-    late = _eliminate(early, _MOST_NEIGHBOURS)
+    small_core = int(np.clip(count // 8, *_SMALL_CORE))
+    early = _eliminate(_Stage([], np.arange(count), graph), _MOST_NEIGHBOURS_IF_ITERATIVE, small_core)
+    late = _eliminate(early, _MOST_NEIGHBOURS, small_core)
     dense_core = len(late.left) <= largest_core
     return System(as_columns(matrix), _plan(matrix, late if dense_core else early, sign, meters), meters, dense_core)
 
 
-def _eliminate(stage: _Stage, most_neighbours: int) -> _Stage:
+def _eliminate(stage: _Stage, most_neighbours: int, small_core: int) -> _Stage:
     """Multiple minimum degree: each round takes the meters with few neighbours that no better one adjoins."""
     rounds, left, graph = list(stage.rounds), stage.left, stage.graph
     rng = np.random.default_rng(0)
-    while len(left) > _SMALL_CORE:
+    while len(left) > small_core:
         degree = np.diff(graph.indptr) - 1
         rank = degree + rng.random(len(left))
         # The lowest tenth, so that a round is not spent on the few meters of the very lowest degree.
