@@ -106,3 +106,14 @@ def test_conjugate_gradients_give_the_verdict_that_the_dense_core_gives(monkeypa
     assert direct.p_value == iterative.p_value == 0.001
     assert [(s.source, s.destination) for s in iterative.suspects] == [(5, 77)]
     assert iterative.suspects[0].interval == pytest.approx(direct.suspects[0].interval, rel=1e-4)
+
+
+def test_a_new_pair_is_found_from_links_alone():
+    rng, baseline = np.random.default_rng(0), ctu_case(0, SIZE, False).baseline
+    new = int(np.flatnonzero(baseline[9] == 0)[-1])
+    cells = np.append(np.flatnonzero(baseline), 9 * SIZE.nodes + new)
+    routes = np.zeros((200, baseline.size))
+    routes[rng.integers(200, size=(4, len(cells))), cells] = 1
+    counts = rng.poisson(np.append(baseline.ravel()[cells[:-1]], 6.0), (20, len(cells)))
+    found = assess(jaxnet.Observations(flows=counts @ routes[:, cells].T, routes=routes), baseline, 0.05, 0)
+    assert found.p_value <= 0.05 and (found.suspects[0].source, found.suspects[0].destination) == (9, new)

@@ -13,7 +13,7 @@ import jax
 import numpy as np
 from scipy import sparse
 
-from jaxnet.core.arrays import Floats, Ints, bucket, by_pair, padded, ratio
+from jaxnet.core.arrays import Floats, Ints, bucket, by_pair, padded, ratio, union
 from jaxnet.detection.noise import Noise
 from jaxnet.detection.precision import RIDGE
 from jaxnet.detection.resampling import generator
@@ -45,16 +45,17 @@ class LargeScores:
     def __init__(self, noise: Noise, device: Any) -> None:
         self.noise, self.device = noise, device
         problem, streams = noise.problem, noise.streams
-        self.cells = problem.baseline.cells
+        # These pairs have scores of their own. Any other loads only its two ends, and is scored by them.
+        self.cells = union(problem.baseline.cells, problem.routed.pair)
         self._to_means = sparse.csc_array(sparse.diags_array(ratio(1.0, problem.known_bins)) @ streams.views)
         self._stream_means = noise.pairs[1][streams.pair] * streams.bins
-        usual = slice(np.searchsorted(streams.pair, len(self.cells)))  # the strays' streams come last
+        usual = slice(np.searchsorted(streams.pair, len(problem.baseline.cells)))  # the strays' streams come last
         matrix, stream_variance = self._to_means[:, usual], self._stream_means[usual] * (1 + noise.uncertainty)
         self.variance = matrix.power(2) @ stream_variance + noise.own_variance
 
         system = elimination.prepare(matrix, problem.end_sign, _LARGEST_CORE)
         self._meters = system.meters
-        largest = max(self._meters, bucket(len(streams.pair)))
+        largest = max(self._meters, bucket(len(streams.pair)), bucket(len(self.cells)))
         wide = device.platform != "cpu" or (system.dense_core and len(system.plan.core.meters) > _WIDE_CORE)
         self._width = int(np.clip(_BLOCK_VALUES // largest, 2, _WIDE_BLOCK if wide else _NARROW_BLOCK))
         self._stream_variance = padded(stream_variance, bucket(len(stream_variance), 256))

@@ -74,18 +74,13 @@ def _standing_out(scores: LargeScores, residual: Floats, solved: Floats) -> tupl
     # An end with no reading leaves no trace, so any such node may be the partner.
     unread = [np.flatnonzero(side == 0)[:2] for side in np.split(problem.known_bins[: 2 * size], 2)]
     new = (union(senders, unread[0])[:, None] * size + union(receivers, unread[1])).ravel()
-    evidence = problem.gather(baseline.cells, solved)
-    usual = baseline.cells[_top(ratio(np.abs(evidence), np.sqrt(scores.information.pairs)), _PAIRS)]
+    pair_scores = ratio(problem.gather(scores.cells, solved), np.sqrt(scores.information.pairs))
+    can_fall = baseline.at(scores.cells) > 0
+    scored = scores.cells[_top(np.where(can_fall, np.abs(pair_scores), pair_scores), _PAIRS)]
     observed = problem.direct[_top(np.abs(alone[problem.n_totals :]), _PAIRS // 2)]
-    routed = union(problem.routed.pair)
-    routed = routed[
-        _top(
-            ratio(problem.gather(routed, solved), np.sqrt(problem.gather(routed, scores.information.meters))),
-            _PAIRS // 2,
-        )
-    ]
-    cells = np.concatenate([new[problem.is_in_play(new)], usual, observed, routed])
+    cells = np.concatenate([new[problem.is_in_play(new)], scored, observed])
 
+    evidence = problem.gather(baseline.cells, solved)
     source, destination = baseline.ends
     sides = np.concatenate([source, size + destination])
     traffic, pull, pairs = (
