@@ -9,7 +9,7 @@ import numpy as np
 from harness import main, say, timed
 
 import jaxnet
-from jaxnet.history.roster import Match
+from jaxnet.monitoring.forecast.roster import Match
 from jaxnet.studies.seasonal import seasonal_counts
 
 EVENTS = {

@@ -9,9 +9,9 @@ import pyarrow.compute as pc
 from harness import in_fresh_process, main, say, timed
 from pyarrow import csv
 
+from jaxnet.io.files.writing import write_csv
 from jaxnet.io.reading import Reader
 from jaxnet.io.settings import Settings
-from jaxnet.io.writing import write_csv
 
 HEADER = "StartTime,Dur,Proto,SrcAddr,Sport,Dir,DstAddr,Dport,State,sTos,dTos,TotPkts,TotBytes,SrcBytes,Label"
 

@@ -8,10 +8,10 @@ from typing import Any
 
 from jaxnet.cli.console import tell
 from jaxnet.core.atomic import check_outputs
-from jaxnet.io import streams
-from jaxnet.io.rates import read_rates
+from jaxnet.io.files.rates import read_rates
 from jaxnet.io.reading import Reader
 from jaxnet.io.settings import Account, Settings
+from jaxnet.io.sources import streams
 from jaxnet.runtime.progress import progress_bar
 
 
@@ -24,7 +24,7 @@ def load_baseline(path: Path, settings: Settings) -> Any:
     if path.is_file():
         with open(path, "rb") as stream:
             if stream.read(2) == b"PK" or path.suffix == ".npz":
-                from jaxnet.history.baseline import Baseline
+                from jaxnet.monitoring.baseline import Baseline
 
                 return Baseline.load(path)
     return read_rates(path, decimal=settings.decimal, encoding=settings.encoding)

@@ -8,7 +8,7 @@ from typing import Annotated
 import typer
 
 import jaxnet
-from jaxnet.cli import advise, convert, demo, detect, learn, monitor, study
+from jaxnet.cli.commands import advise, convert, demo, detect, learn, monitor, study
 from jaxnet.cli.console import NO_VERDICT, USAGE, tell
 from jaxnet.core.errors import InputError
 

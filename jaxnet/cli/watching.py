@@ -13,13 +13,13 @@ from jaxnet.cli.console import tell
 from jaxnet.cli.inputs import account_lines, load_baseline, loaded
 from jaxnet.core.clock import format_width, parse_width
 from jaxnet.core.errors import InputError, check_alpha, check_meter_error
-from jaxnet.core.observations import Observations
 from jaxnet.core.results import Verdict
-from jaxnet.history.monitor import METER_ERROR_UNUSED, Monitor
+from jaxnet.core.window.observations import Observations
 from jaxnet.io.feed import LATE, Feed
+from jaxnet.io.files.side_files import read_periods
 from jaxnet.io.reading import Reader
 from jaxnet.io.settings import Account, Settings
-from jaxnet.io.side_files import read_periods
+from jaxnet.monitoring.monitor import METER_ERROR_UNUSED, Monitor
 from jaxnet.report import text
 from jaxnet.report.incidents import Merger
 from jaxnet.report.tables import to_json

@@ -7,12 +7,12 @@ import numpy as np
 from scipy.special import ndtri
 
 from jaxnet.core.arrays import Floats, Ints, ratio
-from jaxnet.core.covariance import Fluctuation, poisson_covariance
+from jaxnet.core.baselines.rates import labelled
 from jaxnet.core.errors import InputError, check_alpha
-from jaxnet.core.observations import Observations
-from jaxnet.core.problem import Problem
-from jaxnet.core.rates import labelled
 from jaxnet.core.results import Advice
+from jaxnet.core.window.covariance import Fluctuation, poisson_covariance
+from jaxnet.core.window.observations import Observations
+from jaxnet.core.window.problem import Problem
 from jaxnet.detection.noise import Noise
 from jaxnet.detection.precision import Precision, window_precision
 from jaxnet.estimation.trials import Trial

@@ -11,10 +11,10 @@ from typing import Any
 from threadpoolctl import threadpool_limits
 
 from jaxnet.core.errors import InputError, check_alpha, check_choice, check_meter_error
-from jaxnet.core.observations import Observations
-from jaxnet.core.pool import name_pooled
-from jaxnet.core.problem import Problem
 from jaxnet.core.results import Detection, Estimate
+from jaxnet.core.window.observations import Observations
+from jaxnet.core.window.pool import name_pooled
+from jaxnet.core.window.problem import Problem
 from jaxnet.detection import diagnostics, psi
 from jaxnet.detection.noise import Noise
 from jaxnet.detection.score import ruled_out

@@ -4,10 +4,10 @@ import numpy as np
 from scipy.special import chdtrc
 
 from jaxnet.core.arrays import ratio
-from jaxnet.core.observations import Observations
-from jaxnet.core.problem import Problem
 from jaxnet.core.results import Timeline
-from jaxnet.core.routing import meter_matrix
+from jaxnet.core.window.observations import Observations
+from jaxnet.core.window.problem import Problem
+from jaxnet.core.window.routing import meter_matrix
 from jaxnet.detection.noise import Noise
 
 

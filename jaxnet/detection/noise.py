@@ -8,8 +8,8 @@ import numpy as np
 from scipy import sparse
 
 from jaxnet.core.arrays import Floats, Ints, ratio
-from jaxnet.core.problem import Problem
-from jaxnet.core.routing import meter_matrix
+from jaxnet.core.window.problem import Problem
+from jaxnet.core.window.routing import meter_matrix
 
 # Jeffreys' prior: a meter that saw no stray event in the whole history is expected to see half of one in as long again.
 _UNSEEN_EVENTS = 0.5

@@ -8,7 +8,7 @@ from scipy import sparse
 from scipy.linalg import lapack
 
 from jaxnet.core.arrays import Floats, Ints, ratio
-from jaxnet.core.covariance import Fluctuation, poisson_covariance
+from jaxnet.core.window.covariance import Fluctuation, poisson_covariance
 from jaxnet.detection.noise import Noise
 
 # Relative to a meter's variance. It stands in for the zero variance of what the baseline rules out,

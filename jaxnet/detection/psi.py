@@ -3,8 +3,8 @@
 import numpy as np
 from scipy.special import chdtrc, xlogy
 
-from jaxnet.core.problem import Problem
 from jaxnet.core.results import SMALLEST_P_VALUE, Estimate, holds, listed
+from jaxnet.core.window.problem import Problem
 from jaxnet.detection.noise import Noise
 from jaxnet.detection.resampling import Sampler
 from jaxnet.estimation.fitting import fit_problems

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from jaxnet.core.arrays import Floats, ratio
-from jaxnet.core.problem import Problem
+from jaxnet.core.window.problem import Problem
 from jaxnet.detection.noise import Noise
 
 # A pair that expects this many events in a window is as good as normal.

@@ -4,9 +4,9 @@ from collections.abc import Sequence
 from functools import partial
 from typing import Any
 
-from jaxnet.core.observations import Observations
-from jaxnet.core.problem import Problem
 from jaxnet.core.results import Estimate
+from jaxnet.core.window.observations import Observations
+from jaxnet.core.window.problem import Problem
 from jaxnet.estimation.fitting import fit_problems
 from jaxnet.estimation.options import Options
 from jaxnet.estimation.trials import Trial, pair_up, run_trials

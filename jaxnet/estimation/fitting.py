@@ -7,16 +7,17 @@ from typing import Any
 import numpy as np
 
 from jaxnet.core.arrays import Floats
-from jaxnet.core.covariance import Fluctuation
+from jaxnet.core.baselines.rate_frames import read_frame
 from jaxnet.core.errors import InputError
 from jaxnet.core.frames import is_default, is_frame, same_names
 from jaxnet.core.pair_values import PairValues
-from jaxnet.core.problem import Problem
-from jaxnet.core.rate_frames import read_frame
 from jaxnet.core.results import Estimate
-from jaxnet.estimation import compiled_em, joint, reference, starts
+from jaxnet.core.window.covariance import Fluctuation
+from jaxnet.core.window.problem import Problem
+from jaxnet.estimation import joint, starts
+from jaxnet.estimation.em import compiled, reference
+from jaxnet.estimation.em.missed_falls import missed_fall_notes
 from jaxnet.estimation.fit import Fit
-from jaxnet.estimation.missed_falls import missed_fall_notes
 from jaxnet.estimation.mre.programme import Start
 from jaxnet.estimation.options import Options
 
@@ -49,7 +50,7 @@ def _fit_by_em(problems: Sequence[Problem], found: Sequence[Start], options: Opt
         for problem, start in zip(problems, lifted, strict=True)
     ]
     if options.backend == "jax":
-        return compiled_em.fit_many(problems, lifted, epsilons, options)
+        return compiled.fit_many(problems, lifted, epsilons, options)
     return [
         reference.fit(problem, start.cells, start.rates, epsilon, options.tol, options.max_iter, options.accelerate)
         for problem, start, epsilon in zip(problems, lifted, epsilons, strict=True)

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from jaxnet.core.arrays import Floats, Ints, bucket, padded, ratio
-from jaxnet.core.covariance import Fluctuation, poisson_covariance
 from jaxnet.core.pair_values import PairValues
-from jaxnet.core.problem import Problem
+from jaxnet.core.window.covariance import Fluctuation, poisson_covariance
+from jaxnet.core.window.problem import Problem
 from jaxnet.estimation.fit import Fit
 from jaxnet.estimation.mre.programme import Start
 from jaxnet.estimation.options import Options

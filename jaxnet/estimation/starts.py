@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from jaxnet.core.arrays import Floats, Ints, ratio
-from jaxnet.core.problem import Problem
+from jaxnet.core.window.problem import Problem
 from jaxnet.estimation.mre import convex, hub, listed, structured
 from jaxnet.estimation.mre.programme import Start
 from jaxnet.estimation.options import Options

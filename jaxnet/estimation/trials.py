@@ -7,13 +7,13 @@ import numpy as np
 from scipy import sparse
 
 from jaxnet.core.arrays import Floats
-from jaxnet.core.covariance import Fluctuation
+from jaxnet.core.baselines.rates import Rates, labelled, listed_rates
 from jaxnet.core.errors import InputError
-from jaxnet.core.observations import Observations
 from jaxnet.core.pair_values import PairValues
-from jaxnet.core.problem import Problem
-from jaxnet.core.rates import Rates, labelled, listed_rates
 from jaxnet.core.results import Suspect, Timeline
+from jaxnet.core.window.covariance import Fluctuation
+from jaxnet.core.window.observations import Observations
+from jaxnet.core.window.problem import Problem
 from jaxnet.runtime.executors import CHUNK_CELLS, chunk_length, in_order
 from jaxnet.runtime.progress import progress_bar
 

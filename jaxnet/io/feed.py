@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 
 from jaxnet.core.errors import InputError
-from jaxnet.core.observations import Observations
+from jaxnet.core.window.observations import Observations
+from jaxnet.io.binning.span import STRAY
 from jaxnet.io.reading import Reader
 from jaxnet.io.rows import join, take
-from jaxnet.io.span import STRAY
 
 LATE = "late"
 # A row this many bins ahead is believed only once further rows agree, as one wrong clock would close every bin.

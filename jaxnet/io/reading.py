@@ -9,18 +9,19 @@ from typing import Any
 import numpy as np
 
 from jaxnet.core.arrays import Floats, Ints
+from jaxnet.core.baselines.rates import Rates, labelled
 from jaxnet.core.clock import HOUR, parse_width, parse_zone
 from jaxnet.core.errors import InputError
-from jaxnet.core.observations import Observations
-from jaxnet.core.rates import Rates, labelled
-from jaxnet.io import observing, sources, streams, totals
-from jaxnet.io.counting import Cells, Tally, merged
-from jaxnet.io.pooling import Pool
+from jaxnet.core.window.observations import Observations
+from jaxnet.io.binning import observing, totals
+from jaxnet.io.binning.counting import Cells, Tally, merged
+from jaxnet.io.binning.pooling import Pool
+from jaxnet.io.binning.span import Dates, check_size, natural_width
+from jaxnet.io.columns.times import SECOND, Clock
+from jaxnet.io.files.side_files import read_meters
 from jaxnet.io.rows import Events, Readings, RowReader, blaming, join, take
 from jaxnet.io.settings import Settings
-from jaxnet.io.side_files import read_meters
-from jaxnet.io.span import Dates, check_size, natural_width
-from jaxnet.io.times import SECOND, Clock
+from jaxnet.io.sources import streams, tables
 
 DEFAULT_MAX_NODES = 500
 OUTSIDE_DATES = "outside the dates"
@@ -101,7 +102,7 @@ class Reader:
 
     def load(self, data: Any) -> "Reader":
         inputs = streams.expand(data)
-        self._name = sources.name_of(inputs[0]) + (f" and {len(inputs) - 1} more" if len(inputs) > 1 else "")
+        self._name = tables.name_of(inputs[0]) + (f" and {len(inputs) - 1} more" if len(inputs) > 1 else "")
         parts: Iterator[Any] = (rows for source in inputs for rows in self.rows.read(source))
         if self.settings.bin is None:
             parts = self._choose_width(parts)

@@ -13,13 +13,14 @@ import pyarrow.compute as pc
 
 from jaxnet.core.arrays import Bools, Floats, Ints
 from jaxnet.core.errors import InputError
-from jaxnet.io import layouts, sources, wide
-from jaxnet.io.delimited import Batch, NoHeader
-from jaxnet.io.names import MISSING, OUTSIDE, UNKNOWN_PLACE, Names
-from jaxnet.io.regions import Regions
+from jaxnet.io.columns.names import MISSING, OUTSIDE, UNKNOWN_PLACE, Names
+from jaxnet.io.columns.regions import Regions
+from jaxnet.io.columns.times import TimeReader, Times
+from jaxnet.io.columns.values import NumberReader, is_numeric, mask, plain, text
+from jaxnet.io.formats import layouts, wide
 from jaxnet.io.settings import BAD_NUMBER, BAD_TIME, MISSING_END, UNREADABLE, Account, Settings, Undecided
-from jaxnet.io.times import TimeReader, Times
-from jaxnet.io.values import NumberReader, is_numeric, mask, plain, text
+from jaxnet.io.sources import tables
+from jaxnet.io.sources.delimited import Batch, NoHeader
 
 # Rows that wait for a later one to settle a date order or a decimal mark.
 _MAX_WAITING = 20_000_000
@@ -56,7 +57,7 @@ def blaming(source: Any) -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        raise InputError(f"{sources.name_of(source)}: {error}") from None
+        raise InputError(f"{tables.name_of(source)}: {error}") from None
 
 
 def _in_full(number: str | None) -> str | None:
@@ -97,7 +98,7 @@ class RowReader:
         waiting: list[Batch] = []
         converter = None
         try:
-            for batch in sources.batches(
+            for batch in tables.batches(
                 source, self._recognise, self.account, self.settings.encoding, self.live, self.progress
             ):
                 self.binned &= batch.layout.escaped or batch.layout.kind != "events" or batch.layout.name == "array"

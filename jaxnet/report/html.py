@@ -12,8 +12,8 @@ import numpy as np
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from jaxnet.core.atomic import replacing
+from jaxnet.core.baselines.rates import Rates, labelled, listed_rates
 from jaxnet.core.pair_values import PairValues
-from jaxnet.core.rates import Rates, labelled, listed_rates
 from jaxnet.core.results import Detection, Suspect, Verdict, listed
 from jaxnet.core.text import printable
 from jaxnet.report import figures, text, wording

@@ -4,9 +4,9 @@ from pathlib import Path
 
 import numpy as np
 
-from jaxnet.core.observations import Observations
-from jaxnet.io import writing
-from jaxnet.io.observing import as_totals
+from jaxnet.core.window.observations import Observations
+from jaxnet.io.binning.observing import as_totals
+from jaxnet.io.files import writing
 from jaxnet.studies.seasonal import seasonal_counts
 from jaxnet.studies.simulation import Case, paper_baseline, simulate
 

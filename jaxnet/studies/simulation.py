@@ -7,8 +7,8 @@ from scipy import sparse
 
 from jaxnet.core.arrays import Floats, Ints
 from jaxnet.core.errors import check_choice
-from jaxnet.core.observations import Observations, meter_matrix
 from jaxnet.core.pair_values import PairValues
+from jaxnet.core.window.observations import Observations, meter_matrix
 
 SCENARIOS = ("clean", "rates", "hidden", "vanish")
 

@@ -6,7 +6,7 @@ import pytest
 
 import jaxnet
 from jaxnet import InputError, Observations
-from jaxnet.core.rates import labelled
+from jaxnet.core.baselines.rates import labelled
 
 NAMES = ["a", "b", "c"]
 RATES = np.array([[0, 5, 1], [20, 0, 7], [2, 40, 0.0]])

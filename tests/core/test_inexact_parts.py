@@ -4,7 +4,7 @@ from helpers import counts_csv, daily, surge_history
 
 import jaxnet
 from jaxnet import InputError
-from jaxnet.history import monitor as monitor_module
+from jaxnet.monitoring import monitor as monitor_module
 
 TOTALS = np.full((4, 2), 100.0)
 

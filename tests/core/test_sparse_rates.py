@@ -4,7 +4,7 @@ from memory import peak_below
 from scipy import sparse
 
 from jaxnet import InputError, Observations, Rates
-from jaxnet.core.rates import listed_rates
+from jaxnet.core.baselines.rates import listed_rates
 
 NAMES = ["a", "b", "c"]
 RATES = np.array([[0, 5, 0], [20, 0, 7], [2, 40, 0.0]])

@@ -7,7 +7,7 @@ from helpers import counts_csv, daily, surge_history
 from memory import peak_below
 
 import jaxnet
-from jaxnet.io.writing import write_rates
+from jaxnet.io.files.writing import write_rates
 
 
 def ring(size):

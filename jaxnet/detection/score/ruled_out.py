@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxnet.core.arrays import Floats
-from jaxnet.core.observations import ROUNDING
+from jaxnet.core.window.observations import ROUNDING
 from jaxnet.detection.noise import Noise
 from jaxnet.detection.precision import RIDGE
 from jaxnet.detection.score.p_value import Scores

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from jaxnet.core.arrays import Floats, Ints, ratio
-from jaxnet.core.problem import Problem
+from jaxnet.core.window.problem import Problem
 
 PAIR, NODE, METER, VOLUME = range(4)
 _ALL_PAIRS = 90_000

@@ -4,8 +4,8 @@ import numpy as np
 from scipy.special import ndtr, xlog1py
 
 from jaxnet.core.arrays import Floats, Ints
-from jaxnet.core.problem import Problem
 from jaxnet.core.results import SMALLEST_P_VALUE, Suspect
+from jaxnet.core.window.problem import Problem
 from jaxnet.detection.precision import RIDGE, Precision
 from jaxnet.detection.score.large import LargeScores
 from jaxnet.detection.score.p_value import Scores

@@ -5,7 +5,7 @@ import warnings
 import numpy as np
 from scipy import sparse
 
-from jaxnet.core.problem import Problem
+from jaxnet.core.window.problem import Problem
 from jaxnet.estimation.mre.listed import Listed, Solved
 from jaxnet.estimation.mre.programme import ETA, Start, rates_from, scaled
 

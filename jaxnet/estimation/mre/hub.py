@@ -14,7 +14,7 @@ from scipy import sparse
 
 from jaxnet.core.arrays import Bools, Ints, union
 from jaxnet.core.pair_values import PairValues, locate
-from jaxnet.core.problem import Problem
+from jaxnet.core.window.problem import Problem
 from jaxnet.estimation.mre.listed import Listed, Solved
 from jaxnet.estimation.mre.programme import Scaled, Start, rates_from, scaled
 from jaxnet.estimation.mre.sharing import share

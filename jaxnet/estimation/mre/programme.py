@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxnet.core.arrays import Floats, Ints
-from jaxnet.core.problem import Problem
+from jaxnet.core.window.problem import Problem
 
 # Misfit costs more than the three changes that a detour around one pair takes.
 KAPPA = 4.0

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxnet.core.arrays import SMALL_NETWORK, Floats, Ints, bucket, by_pair, padded
-from jaxnet.core.problem import Problem
+from jaxnet.core.window.problem import Problem
 from jaxnet.estimation.mre.programme import ETA, MAX_ITER, SOLVED, Scaled, Start, rates_from, scaled
 from jaxnet.kernels.mre import dense
 from jaxnet.runtime import batching

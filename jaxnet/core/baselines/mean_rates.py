@@ -1,0 +1,95 @@
+"""Each pair's mean rate over a history."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from jaxnet.core.arrays import Bools, Floats, Ints, ratio
+from jaxnet.core.baselines.gravity import Loads, fit_to_loads
+from jaxnet.core.clock import Periods
+from jaxnet.core.errors import InputError
+from jaxnet.core.limits import MAX_LISTED_PAIRS
+from jaxnet.core.pair_values import PairValues, locate
+from jaxnet.core.window.observations import Observations
+from jaxnet.core.window.routing import meter_matrix
+
+# A remainder below this share of its total is the rounding of 64-bit sums, and no traffic.
+_SUMMING_ERROR = 1e-12
+
+
+def mean_rates(observations: Observations, ignore: Iterable[Any] = ()) -> tuple[PairValues, int]:
+    """The observed pairs' means, with the gravity model sharing out the rest of the totals; and the bins used."""
+    size, used = observations.n_nodes, _used_bins(observations, Periods(ignore))
+    bins, counts = int(used.sum()), observations.listed_counts[used]
+    gaps = np.isnan(counts.data)
+    known_bins = bins - np.bincount(counts.indices[gaps], minlength=counts.shape[1])
+    means = ratio(np.bincount(counts.indices[~gaps], counts.data[~gaps], counts.shape[1]), known_bins)
+    cells, busy = observations.listed_cells, means > 0
+    seen = PairValues.from_sums(size, cells[busy], means[busy])
+    if observations.n_observed == size * (size - 1) and known_bins.all():
+        return seen, bins
+    shared = _shared_out(observations, _mean_loads(observations, used), seen, known_bins > 0)
+    # The two lists have no cell in common, and the second may be long: inserting spares a sort.
+    at = np.searchsorted(shared.cells, seen.cells)
+    return PairValues(size, np.insert(shared.cells, at, seen.cells), np.insert(shared.values, at, seen.values)), bins
+
+
+def _used_bins(observations: Observations, periods: Periods) -> Bools:
+    """The bins that are not ignored, and have a reading."""
+    starts = [observations.time(index) for index in range(len(observations) + 1)]
+    wanted = np.array([not periods.touch(start, end) for start, end in zip(starts, starts[1:], strict=False)])
+    if not wanted.any():
+        raise InputError("every bin is ignored, so there is nothing to learn from")
+    counts = observations.listed_counts.tocoo()
+    read = np.bincount(counts.row[np.isnan(counts.data)], minlength=len(wanted)) < observations.n_observed
+    for table in (observations.egress, observations.ingress, observations.flows):
+        if not read.all():
+            read |= ~np.isnan(table).all(axis=1)
+    if not (wanted & read).any():
+        raise InputError("every reading is unknown or ignored, so there is nothing to learn from")
+    return wanted & read
+
+
+def _mean_loads(observations: Observations, used: Bools) -> Floats:
+    """Each total's mean, NaN for one that is never known."""
+    means = []
+    for table in (observations.egress, observations.ingress, observations.flows):
+        known = ~np.isnan(table) & used[:, None]
+        means.append(ratio(table.sum(axis=0, where=known), known.sum(axis=0), np.nan))
+    return np.concatenate(means)
+
+
+def _shared_out(observations: Observations, loads: Floats, seen: PairValues, measured: Bools) -> PairValues:
+    """Gravity rates for the pairs that were not measured, between the nodes that have traffic left to share."""
+    size, listed = observations.n_nodes, observations.listed_cells
+    left = loads - meter_matrix(size, observations.routes, seen.cells) @ seen.values
+    left[left <= _SUMMING_ERROR * loads] = 0.0
+    sent, received, routed = np.split(left, [size, 2 * size])
+    # A node whose total is unknown may have traffic left too.
+    senders, receivers = np.flatnonzero(sent != 0), np.flatnonzero(received != 0)
+    if len(senders) * len(receivers) > MAX_LISTED_PAIRS:
+        raise InputError(
+            f"sharing out the totals of {len(senders):,} senders and {len(receivers):,} receivers would give "
+            f"{len(senders) * len(receivers):,} pairs a rate, and the limit is {MAX_LISTED_PAIRS:,}; learn from "
+            "records with every pair observed (--observe 1), or from fewer nodes (--max-nodes, --prefix)"
+        )
+
+    def in_block(cells: Ints) -> tuple[Ints, Bools]:
+        """The positions, in the block of senders by receivers, of those cells that lie in it; and which do."""
+        source, destination = np.divmod(cells.astype(np.int64), size)
+        (row, sends), (column, receives) = locate(source, senders), locate(destination, receivers)
+        return (row * len(receivers) + column)[sends & receives], sends & receives
+
+    level = np.nansum(loads) / (2 * size * size)  # an even spread, which stays where no meter says otherwise
+    block = np.full((len(senders), len(receivers)), 0.0 if observations.all_observed else level)
+    block.flat[in_block(listed[~measured])[0]] = level
+    block.flat[in_block(listed[measured])[0]] = 0.0
+    block.flat[in_block(np.arange(size) * (size + 1))[0]] = 0.0
+    entries = observations.routes.tocoo()
+    columns, inside = in_block(entries.col)
+    routes = sparse.csr_array((entries.data[inside], (entries.row[inside], columns)), (len(routed), block.size))
+    fit_to_loads(block, Loads(sent[senders], received[receivers], routed), routes, fixed=np.arange(0))
+    positive = block > 0
+    return PairValues(size, np.add.outer(senders * size, receivers)[positive], block[positive])

@@ -1,0 +1,377 @@
+"""What was measured in a window of time bins."""
+
+from collections.abc import Hashable, Sequence
+from copy import copy
+from datetime import datetime
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from jaxnet.core.arrays import Floats, Ints
+from jaxnet.core.clock import bin_start, parse_moment, parse_width
+from jaxnet.core.errors import InputError, check_meter_error
+from jaxnet.core.limits import MAX_LISTED_PAIRS, MAX_NODES
+from jaxnet.core.window.alignment import Given
+from jaxnet.core.window.routing import meter_matrix, pair_positions, routing_matrix, widened
+
+# Totals kept as floats may fall short of their parts by this share.
+ROUNDING = 1e-6
+# Inexact meters disagree by a few percent. Parts that pass their total by this share were left out of it.
+_GROSS_EXCESS = 0.5
+# A normal error passes this many standard errors once in a billion readings.
+_STANDARD_ERRORS = 6.0
+
+
+class _Excesses(NamedTuple):
+    """The readings that are less than the observed pairs which they hold, in order of bin and meter."""
+
+    bin: Ints
+    meter: Ints
+    parts: Floats
+    total: Floats
+    size: Floats  # parts less total, in standard errors of that difference under a meter error of 1
+
+
+class Observations:
+    """Meter readings for T bins on a network of P nodes. NaN is an unknown reading.
+
+    Args:
+        egress, ingress: what each node sent and received, (T, P), or None. They include the observed pairs.
+        flows: readings of H other meters, (T, H).
+        routes: for each of those meters its list of (i, j) or (i, j, weight), or one sparse H x P*P matrix.
+        pairs, pair_counts: K directly observed (i, j), and their counts (T, K), dense or sparse.
+        nodes: P names. Without them nodes are named by the columns of a data frame, or are 0 .. P-1.
+        start, bin: the first bin's start and the bins' width. A seasonal baseline needs them.
+        meters: H names for the columns of `flows`.
+        exhaustive: the readings were counted from records, so a node that is not listed had no traffic.
+
+    Data frames (pandas, Polars or Arrow) are aligned by their labels: rows with each other, the columns of
+    `egress` and `ingress` with the nodes, those of `flows` with the meters, and those of `pair_counts`, if
+    they are (source, destination), with the pairs. Integers in `pairs` and `routes` are always positions.
+
+    Observed pairs are held as `listed_cells` (i * P + j) and `listed_counts`. Where `all_observed` is set,
+    every other pair was observed too, and read 0. `pairs`, `cells` and `pair_counts` spell those out.
+    """
+
+    def __init__(
+        self,
+        egress: Any = None,
+        ingress: Any = None,
+        flows: Any = None,
+        routes: Any = None,
+        pairs: Any = None,
+        pair_counts: Any = None,
+        nodes: Sequence[Hashable] | None = None,
+        start: Any = None,
+        bin: Any = None,
+        *,
+        meters: Sequence[str] | None = None,
+        exhaustive: bool = False,
+    ) -> None:
+        if (flows is None) != (routes is None):
+            raise InputError("flows and routes go together: give both or neither")
+        readings = {"egress": egress, "ingress": ingress, "flows": flows, "pair_counts": pair_counts}
+        readings = {name: table for name, table in readings.items() if table is not None}
+        given = Given(readings, routes, pairs, nodes, meters)
+        given.align()
+        routes, pairs, meters = given.routes, given.pairs, given.meters
+        if (pairs is None) != (pair_counts is None):
+            raise InputError("pairs and pair_counts go together: give both or neither")
+        tables = {name: _table(name, table) for name, table in given.tables.items()}
+        self.n_bins = _count_bins(tables)
+        self.nodes = _node_names(given.nodes, tables, routes, pairs)
+        self.named_by = given.named_by
+        self.n_nodes = size = len(self.nodes)
+        if start is not None and bin is None:
+            raise InputError("start needs bin, the width of the bins, such as bin='1h'")
+        self.start = None if start is None else parse_moment(start)
+        self.bin = None if bin is None else parse_width(bin)
+        self.exhaustive = exhaustive
+        self.notes: list[str] = []
+        # For each bin, the busiest addresses inside the pooled node. The readers fill this in.
+        self.pooled: list[Any] | None = None
+
+        self.routes = routing_matrix(routes, self.nodes)
+        ends = pair_positions(() if pairs is None else pairs, self.nodes, "pairs")
+        self.listed_cells: Ints = ends[:, 0].astype(np.int64) * size + ends[:, 1]
+        self.all_observed = False
+        self.meters = list(meters) if meters is not None else [f"flow {h}" for h in range(self.routes.shape[0])]
+        if not len(set(self.meters)) == len(self.meters) == self.routes.shape[0]:
+            raise InputError(f"meters must give one distinct name to each of the {self.routes.shape[0]} routes")
+        widths = {"egress": size, "ingress": size, "flows": len(self.meters), "pair_counts": len(ends)}
+        for name, width in widths.items():
+            if name not in tables:
+                tables[name] = np.full((self.n_bins, width), np.nan)
+            elif tables[name].shape[1] != width:
+                each = {"flows": "route", "pair_counts": "observed pair"}.get(name, "node")
+                raise InputError(
+                    f"{name} has shape {tables[name].shape}; expected ({self.n_bins}, "
+                    f"{width}), a column for each {each}"
+                )
+        self.egress: Floats = tables["egress"]
+        self.ingress: Floats = tables["ingress"]
+        self.flows: Floats = tables["flows"]
+        self.listed_counts = sparse.csr_array(tables["pair_counts"])
+        self.listed_counts.sum_duplicates()
+        self.listed_counts.eliminate_zeros()
+        self._check_pairs_distinct()
+        self._check_values()
+        self._worst_excess = self._survey_parts()
+
+    @property
+    def n_observed(self) -> int:
+        """The number of observed pairs."""
+        return self.n_nodes * (self.n_nodes - 1) if self.all_observed else len(self.listed_cells)
+
+    @property
+    def cells(self) -> Ints:
+        """The observed pairs as positions i * P + j."""
+        if not self.all_observed:
+            return self.listed_cells
+        self._check_listable()
+        return np.flatnonzero(~np.eye(self.n_nodes, dtype=bool))
+
+    @cached_property
+    def pairs(self) -> Ints:
+        """The observed pairs as (i, j), (K, 2)."""
+        return np.stack(np.divmod(self.cells, self.n_nodes), axis=1, dtype=np.int32)
+
+    @cached_property
+    def pair_counts(self) -> sparse.csr_array:
+        """The counts of `pairs`, (T, K)."""
+        if not self.all_observed:
+            return self.listed_counts
+        self._check_listable()
+        source, destination = np.divmod(self.listed_cells, self.n_nodes)
+        column = source * (self.n_nodes - 1) + destination - (destination > source)
+        counts = self.listed_counts.tocoo()
+        return sparse.csr_array((counts.data, (counts.row, column[counts.col])), (self.n_bins, self.n_observed))
+
+    @property
+    def totals(self) -> Floats:
+        """Egress, ingress and flows side by side, (T, 2P + H)."""
+        return np.hstack([self.egress, self.ingress, self.flows])
+
+    def time(self, index: int) -> datetime | None:
+        """When a bin starts, if that is known."""
+        return None if self.start is None or self.bin is None else bin_start(self.start, self.bin, index)
+
+    def meter_name(self, meter: int) -> str:
+        side, node = divmod(meter, self.n_nodes)
+        if side < 2:
+            return f"{('egress', 'ingress')[side]} of node {self.nodes[node]!r}"
+        return f"meter {self.meters[meter - 2 * self.n_nodes]!r}"
+
+    def __len__(self) -> int:
+        return self.n_bins
+
+    def __getitem__(self, bins: slice) -> "Observations":
+        """The window of some consecutive bins: `obs[30:60]`."""
+        if not isinstance(bins, slice) or bins.step not in (None, 1) or not range(self.n_bins)[bins]:
+            raise InputError(f"index observations with a slice of their {self.n_bins} bins, such as obs[:10]")
+        window = self._copy()
+        window.egress, window.ingress, window.flows = self.egress[bins], self.ingress[bins], self.flows[bins]
+        window.listed_counts, window.n_bins = self.listed_counts[bins], len(window.egress)
+        window._worst_excess = self._worst_excess[bins]
+        window.start = self.time(range(self.n_bins)[bins][0])
+        window.pooled = self.pooled and self.pooled[bins]
+        return window
+
+    def __repr__(self) -> str:
+        return (
+            f"Observations({self.n_bins} bins, {self.n_nodes} nodes, "
+            f"{len(self.meters)} other meters, {self.n_observed} observed pairs)"
+        )
+
+    def including(self, names: Sequence[Hashable]) -> "Observations":
+        """These observations with any further nodes appended: silent if they are exhaustive, else unknown."""
+        present = set(map(str, self.nodes))
+        nodes = self.nodes + [name for name in names if str(name) not in present]
+        old, new = self.n_nodes, len(nodes)
+        if new == old:
+            return self
+        _check_names(nodes)
+        wider = self._copy()
+        wider.nodes, wider.n_nodes = nodes, new
+        filler = np.full((self.n_bins, new - old), 0.0 if self.exhaustive else np.nan)
+        wider.egress, wider.ingress = np.hstack([self.egress, filler]), np.hstack([self.ingress, filler])
+        routes = self.routes.tocoo()
+        wider.routes = sparse.csr_array(
+            (routes.data, (routes.row, widened(routes.col, old, new))), (len(self.meters), new * new)
+        )
+        wider.listed_cells = widened(self.listed_cells, old, new)
+        wider.all_observed = self.exhaustive and self.n_observed == old * (old - 1)
+        return wider
+
+    def check_parts(self, meter_error: float) -> None:
+        """Refuse observed pairs that pass a total holding them by more than `meter_error` in each reading explains."""
+        check_meter_error(meter_error)
+        allowed = _STANDARD_ERRORS * meter_error
+        if self._worst_excess.max() <= allowed:
+            return
+        excesses = self._excesses()
+        advice = (
+            f". The gap is too wide for a meter_error (--meter-error) of {meter_error:g}"
+            if meter_error
+            else ". If the meters are inexact, say by what share with meter_error (--meter-error), such as 0.01"
+        )
+        for at in np.flatnonzero(excesses.size > allowed)[:1]:
+            raise InputError(self._excess_message(excesses, at) + advice)
+
+    def parts_notes(self) -> list[str]:
+        """A caution in place of `check_parts`, for calls that take no `meter_error`."""
+        if not self._worst_excess.max() > 0:
+            return []
+        excesses = self._excesses()
+        return [f"The meters are inexact, or wrong: {self._excess_message(excesses, int(excesses.size.argmax()))}."]
+
+    def _copy(self) -> "Observations":
+        """A shallow copy, without the arrays that are built when asked for."""
+        twin = copy(self)
+        for name in ("pairs", "pair_counts"):
+            vars(twin).pop(name, None)
+        return twin
+
+    def _check_listable(self) -> None:
+        if self.n_observed > MAX_LISTED_PAIRS:
+            raise InputError(
+                f"all {self.n_observed:,} pairs are observed, which is too many to list; "
+                "listed_cells and listed_counts hold those with traffic"
+            )
+
+    def _bin_name(self, index: int) -> str:
+        time = self.time(int(index))
+        return f"bin {index}" + (f" ({time.isoformat()})" if time else "")
+
+    def _pair_name(self, pair: int) -> str:
+        return " -> ".join(repr(self.nodes[end]) for end in divmod(self.listed_cells[pair], self.n_nodes))
+
+    def _check_pairs_distinct(self) -> None:
+        cells = self.listed_cells
+        if (np.diff(cells) > 0).all():
+            return
+        order = np.argsort(cells, kind="stable")
+        repeated = order[1:][np.diff(cells[order]) == 0]
+        if len(repeated):
+            raise InputError(f"pairs lists {self._pair_name(repeated[0])} twice; list each observed pair once")
+
+    def _check_values(self) -> None:
+        remedy = "readings must be finite and not negative; use NaN for an unknown one"
+        if not all(map(_in_range, (self.egress, self.ingress, self.flows))):
+            totals = self.totals
+            bin_, meter = np.argwhere((totals < 0) | np.isinf(totals))[0]
+            raise InputError(f"{self.meter_name(meter)} is {totals[bin_, meter]:g} in {self._bin_name(bin_)}; {remedy}")
+        counts = self.listed_counts.tocoo()
+        for at in np.flatnonzero((counts.data < 0) | np.isinf(counts.data))[:1]:
+            place = self._bin_name(counts.row[at])
+            raise InputError(f"pair {self._pair_name(counts.col[at])} is {counts.data[at]:g} in {place}; {remedy}")
+
+    def _survey_parts(self) -> Floats:
+        """Refuse a gross excess of observed pairs over a total, and return the size of each bin's worst."""
+        worst = np.zeros(self.n_bins)
+        if not self.listed_counts.nnz:
+            return worst
+        excesses = self._excesses()
+        for at in np.flatnonzero(excesses.parts > (1 + _GROSS_EXCESS) * excesses.total)[:1]:
+            raise InputError(self._excess_message(excesses, at))
+        np.maximum.at(worst, excesses.bin, excesses.size)
+        return worst
+
+    def _known_counts(self) -> tuple[Ints, sparse.csr_array, sparse.csc_array]:
+        """The listed pairs that have traffic, their counts with 0 for unknown ones, and their weights in the meters."""
+        counts = self.listed_counts
+        busy, column = np.unique(counts.indices, return_inverse=True)
+        known = sparse.csr_array((np.nan_to_num(counts.data), column, counts.indptr), (self.n_bins, len(busy)))
+        return busy, known, meter_matrix(self.n_nodes, self.routes, self.listed_cells[busy])
+
+    def _excesses(self) -> _Excesses:
+        _, known, views = self._known_counts()
+        sums = (known @ views.T).tocoo()
+        totals = self._totals_at(sums.row, sums.col)
+        over = np.flatnonzero(sums.data > totals * (1 + ROUNDING) + 1e-12)
+        over = over[np.lexsort((sums.col[over], sums.row[over]))]
+        bins, meters, parts, total = sums.row[over], sums.col[over], sums.data[over], totals[over]
+        squares = (known.power(2) @ views.power(2).T)[bins, meters] if len(over) else 0.0
+        return _Excesses(bins, meters, parts, total, (parts - total) / np.sqrt(total**2 + squares))
+
+    def _totals_at(self, bins: Ints, meters: Ints) -> Floats:
+        """`totals[bins, meters]`, without joining the three tables."""
+        values, first = np.empty(len(bins)), 0
+        for table in (self.egress, self.ingress, self.flows):
+            inside = (meters >= first) & (meters < first + table.shape[1])
+            values[inside] = table[bins[inside], meters[inside] - first]
+            first += table.shape[1]
+        return values
+
+    def _excess_message(self, excesses: _Excesses, at: int) -> str:
+        busy, known, views = self._known_counts()
+        bin_, meter = excesses.bin[at], excesses.meter[at]
+        largest = busy[np.argmax(known[[bin_]].toarray()[0] * views[[meter]].toarray()[0])]
+        return (
+            f"observed pairs such as {self._pair_name(largest)} add up to {excesses.parts[at]:g} in "
+            f"{self._bin_name(bin_)}, but the {self.meter_name(meter)} is only {excesses.total[at]:g}; "
+            "totals must include the observed pairs"
+        )
+
+
+def _in_range(table: Floats) -> bool:
+    """Whether every known reading is finite and not negative. It makes no copy of the table."""
+    lowest, highest = (bound.reduce(table, axis=None, initial=0.0) for bound in (np.fmin, np.fmax))
+    return bool(lowest >= 0 and highest < np.inf)
+
+
+def _table(name: str, table: Any) -> Any:
+    try:
+        if sparse.issparse(table):
+            result = (
+                sparse.csr_array(table, dtype=float, copy=True)
+                if name == "pair_counts"
+                else table.astype(float, copy=False).toarray()
+            )
+        elif np.ma.isMaskedArray(table):
+            result = np.ma.filled(table.astype(float), np.nan)
+        else:
+            result = np.array(table, dtype=float, order="C")
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{name} must be a table of numbers, one row for each bin ({error})") from None
+    if result.ndim != 2:
+        raise InputError(f"{name} has shape {result.shape}; give one row for each bin, even for a single bin")
+    return result
+
+
+def _count_bins(tables: dict[str, Any]) -> int:
+    lengths = {name: table.shape[0] for name, table in tables.items()}
+    if len(set(lengths.values())) > 1:
+        raise InputError(f"every table needs one row for each bin, but their numbers of rows are {lengths}")
+    if not any(lengths.values()):
+        raise InputError("there are no readings; give egress, ingress, flows or pair_counts for at least one bin")
+    return int(max(lengths.values()))
+
+
+def _node_names(nodes: Any, tables: dict[str, Any], routes: Any, pairs: Any) -> list[Any]:
+    if nodes is not None:
+        names = [name.item() if isinstance(name, np.generic) else name for name in nodes]
+    elif "egress" in tables or "ingress" in tables:
+        names = list(range(tables["egress" if "egress" in tables else "ingress"].shape[1]))
+    elif hasattr(routes, "shape") and len(routes.shape) == 2:
+        names = list(range(round(routes.shape[1] ** 0.5)))
+    else:
+        groups: list[Any] = [*(routes or []), [] if pairs is None else pairs]
+        ends = [end for group in groups for pair in group for end in pair[:2]]
+        if any(isinstance(end, str) for end in ends):
+            raise InputError("pairs are given by name, so pass the names as nodes")
+        names = list(range(int(max(ends, default=0)) + 1))
+    _check_names(names)
+    return names
+
+
+def _check_names(names: list[Any]) -> None:
+    if not 2 <= len(names) <= MAX_NODES:
+        raise InputError(f"a network needs from 2 to {MAX_NODES:,} nodes, and this one has {len(names):,}")
+    seen: set[str] = set()
+    for name in map(str, names):
+        if name in seen:
+            raise InputError(f"node {name!r} is listed twice; give each node its own name")
+        seen.add(name)

@@ -1,0 +1,1 @@
+"""The paper's EM: on the compiled kernels, and as the NumPy reference that checks them."""

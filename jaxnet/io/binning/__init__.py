@@ -1,0 +1,1 @@
+"""Rows to bins, and bins to observations."""

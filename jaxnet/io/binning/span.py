@@ -1,0 +1,99 @@
+"""Which bins a data set covers, and how wide they are if nobody said."""
+
+from datetime import timedelta
+
+import numpy as np
+
+from jaxnet.core.arrays import Bools, Ints
+from jaxnet.core.clock import format_width
+from jaxnet.core.errors import InputError
+from jaxnet.core.limits import MAX_BINS, MAX_READINGS
+from jaxnet.io.columns.times import Clock
+from jaxnet.io.settings import Account, Settings
+
+STRAY = "stray time"
+_GAP = 20
+
+
+class Dates:
+    """--from and --to on the clock's axis, and the extent of all rows, within them or not."""
+
+    def __init__(self, settings: Settings, clock: Clock) -> None:
+        self.clock = clock
+        self.since, self.until = (
+            None if edge is None else clock.place(edge) for edge in (settings.since, settings.until)
+        )
+        if self.since is not None and self.until is not None and self.since >= self.until:
+            raise InputError(
+                f"--from {settings.since} is not before --to {settings.until}; --to is excluded, so give a later one"
+            )
+        if any(edge is not None and clock.edge(clock.bins(edge)) != edge for edge in (self.since, self.until)):
+            clock.account.warn("--from or --to falls inside a bin, which then holds only part of its traffic.")
+        self.earlier = self.later = False
+
+    def holds(self, axis: Ints) -> Bools:
+        early = axis < self.since if self.since is not None else np.zeros(len(axis), bool)
+        late = axis >= self.until if self.until is not None else np.zeros(len(axis), bool)
+        self.earlier, self.later = self.earlier or bool(early.any()), self.later or bool(late.any())
+        return ~(early | late)
+
+    def span(self, bins: Ints, rows: Ints, account: Account, keep_strays: bool = False) -> range:
+        """The bins from the first row to the last, or to --from and --to where the data goes on past them.
+
+        A few rows far from all the others would stretch the axis with empty bins, so they are left out.
+        """
+        if not len(bins) and not (self.earlier and self.later):
+            advice = "check --from and --to" if self.earlier or self.later else "check the input"
+            raise InputError(f"no rows are left to count; {advice}. {account.summary()}")
+        first, last = _core(bins, rows) if len(bins) else (0, 0)
+        if self.since is not None:
+            first = int(self.clock.bins(self.since) if self.earlier else bins.min())
+        if self.until is not None:
+            last = int(self.clock.bins(self.until - 1) if self.later else bins.max())
+        stray = (bins < first) | (bins > last)
+        if stray.any():
+            when, fate = self.clock.start(int(bins[stray][0])).isoformat(), "kept" if keep_strays else "left out"
+            account.warn(
+                f"{rows[stray].sum()} row(s) with stray times far from the rest, "
+                f"such as {when}, were {fate}; --from and --to set the period."
+            )
+            if keep_strays:
+                return range(int(bins.min()), int(bins.max()) + 1)
+            account.take_back(STRAY, rows[stray].sum())
+        return range(first, last + 1)
+
+
+def _core(bins: Ints, rows: Ints) -> tuple[int, int]:
+    occupied, index = np.unique(bins, return_inverse=True)
+    starts = np.flatnonzero(np.diff(occupied, prepend=occupied[0] - _GAP - 1) > _GAP)
+    sizes = np.add.reduceat(np.bincount(index, rows), starts)
+    large = np.flatnonzero((sizes > max(2, 1e-3 * sizes.sum())) | (3 * sizes > sizes.sum()))
+    if not len(large) or sizes[large].sum() < 0.6 * sizes.sum():
+        return int(occupied[0]), int(occupied[-1])
+    first, last = occupied[starts[large[0]]], occupied[np.append(starts, len(occupied))[large[-1] + 1] - 1]
+    near = occupied[(occupied >= first - (last - first) // 2 - _GAP) & (occupied <= last + (last - first) // 2 + _GAP)]
+    return int(near[0]), int(near[-1])
+
+
+def check_size(span: range, meters: int, clock: Clock) -> None:
+    if len(span) > MAX_BINS or len(span) * meters > MAX_READINGS:
+        raise InputError(
+            f"the data runs from {clock.start(span[0]).isoformat()} to "
+            f"{clock.start(span[-1]).isoformat()}: {len(span):,} bins of "
+            f"{format_width(clock.width)} for {meters:,} meters. "
+            f"The limits are {MAX_BINS:,} bins and {MAX_READINGS:,} readings; "
+            "give a longer --bin, a period with --from and --to, or fewer nodes with --max-nodes"
+        )
+
+
+def natural_width(seconds: Ints) -> timedelta | None:
+    """The spacing of data that is already binned; None for a single bin."""
+    steps = np.diff(np.unique(seconds))
+    if not len(steps):
+        return None
+    step = int(np.gcd.reduce(steps))
+    if step <= 3600 and steps.min() >= 23 * 3600:  # days across a clock change
+        step = 86_400 * round(steps.min() / 86_400)
+    elif 10 * step < steps.min():
+        raise InputError("the rows are not evenly spaced in time; give the bins' width with --bin, such as --bin 5m")
+    return timedelta(seconds=step)

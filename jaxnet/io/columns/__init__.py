@@ -1,0 +1,1 @@
+"""Raw cells to times, numbers and node names."""

@@ -1,0 +1,1 @@
+"""The files beside DATA: meters, rates, CSV output and archives."""

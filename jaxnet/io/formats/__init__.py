@@ -1,0 +1,1 @@
+"""Which format a table has, and which of its columns matter."""

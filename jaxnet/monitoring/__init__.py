@@ -1,0 +1,1 @@
+"""A verdict on each bin: learn what is normal, and monitor against it."""

@@ -1,0 +1,1 @@
+"""How surprising a bin or a window is. Nothing here changes the model."""

@@ -1,0 +1,1 @@
+"""The stored form of learned baselines and monitor states."""
