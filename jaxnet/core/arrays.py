@@ -5,9 +5,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-# The names are for readers: NumPy's stubs infer the wrong element type too often to be held to one.
-Floats = NDArray[Any]
-Ints = NDArray[Any]
+Floats = NDArray[np.floating]
+Ints = NDArray[np.integer]
 Bools = NDArray[np.bool_]
 
 # Up to this many nodes, padding depends on the shape alone, so no new window or baseline recompiles.
