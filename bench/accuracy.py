@@ -7,8 +7,7 @@ import numpy as np
 from harness import main, say
 
 import jaxnet
-from jaxnet.detection.detect import assess
-from jaxnet.studies import comparators
+from jaxnet.detection.assessment import assess
 from jaxnet.studies.simulation import Case, paper_baseline, paper_case, simulate, with_gaps
 
 
@@ -114,8 +113,8 @@ def real() -> None:
         for start in np.linspace(history, len(totals) - length, 3).astype(int):
             window, true = totals[start : start + length], traffic.counts[start : start + length].mean(axis=0)
             baseline = traffic.counts[start - history : start].mean(axis=0)
-            estimates = {"baseline": baseline, "gravity": comparators.gravity(window)}
-            estimates["tomogravity"] = comparators.tomogravity(Case(window, baseline, true, np.zeros(0), true)).rates
+            tomogravity = jaxnet.estimate(window, None, "tomogravity")
+            estimates = {"baseline": baseline, "gravity": tomogravity.baseline, "tomogravity": tomogravity.rates}
             for method in ("mlem", "map", "rand-hp", "mre-hp", "mre", "joint"):
                 estimates[method] = jaxnet.estimate(
                     window, baseline, method, epsilon=length if method == "map" else None

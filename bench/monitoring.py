@@ -133,7 +133,7 @@ def simulated() -> None:
         baseline = jaxnet.learn(totals[:120])
         for length, found in p_values.items():
             found += [
-                baseline._assess(totals[start : start + length], 0.05).p_value
+                baseline.learned_noise.assess(totals[start : start + length], 0.05, "auto").p_value
                 for start in (120, 148 + seed % 7 * (length < 28), 176)
             ]
     say(

@@ -6,7 +6,7 @@ import numpy as np
 from harness import in_fresh_process, main, say, timed
 
 import jaxnet
-from jaxnet.detection.detect import assess
+from jaxnet.detection.assessment import assess
 from jaxnet.studies.simulation import CTU_SIZES, ctu_case, paper_case
 
 

@@ -37,7 +37,7 @@ def hard_problem(seed, nodes=None):
 
 def objectives(window, baseline, rates):
     """The L1 objective, and the same with the dense programme's tie-break, in the programme's unit."""
-    problem = Trial(window, baseline, 0).aligned().problem()
+    problem = Trial(window, baseline, 0).problem()
     units, cells = scaled(problem), problem.cells_in_play()
     change = (rates.ravel()[cells] - problem.baseline.at(cells))[problem.is_free(cells)] / units.unit
     misfit = (problem.loads(cells, rates.ravel()[cells]) - problem.means)[: problem.n_totals] * units.meter_scale

@@ -15,11 +15,12 @@ from jaxnet.core.clock import format_width, parse_width
 from jaxnet.core.errors import InputError, check_alpha, check_meter_error
 from jaxnet.core.results import Verdict
 from jaxnet.core.window.observations import Observations
+from jaxnet.detection.assessment import METER_ERROR_UNUSED
 from jaxnet.io.feed import LATE, Feed
 from jaxnet.io.files.side_files import read_periods
 from jaxnet.io.reading import Reader
 from jaxnet.io.settings import Account, Settings
-from jaxnet.monitoring.monitor import METER_ERROR_UNUSED, Monitor
+from jaxnet.monitoring.monitor import Monitor
 from jaxnet.report import text
 from jaxnet.report.incidents import Merger
 from jaxnet.report.tables import to_json

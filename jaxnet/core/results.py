@@ -2,12 +2,14 @@
 
 from dataclasses import dataclass, field
 from datetime import datetime
-from typing import TYPE_CHECKING, Any, NamedTuple
+from enum import Enum
+from typing import TYPE_CHECKING, Literal, NamedTuple, cast
 
 from scipy import sparse
 
 from jaxnet.core.arrays import Floats
 from jaxnet.core.pair_values import PairValues
+from jaxnet.core.types import Node
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -47,34 +49,76 @@ class _Shown:
 class Suspect:
     """One explanation of what changed. Rates are per bin.
 
-    `kind` is pair, node, hidden or volume, and `change` is rose, fell, appeared or vanished. For a node
-    or hidden suspect, a known node that sends is the `source` and one that receives the `destination`.
-    `interval` is a 95% interval for `estimated`, and `p_value` allows for the search. `alternatives`
-    are sets of (source, destination) that explain the meters about as well; observing the pair
-    `settled_by` would tell them apart.
+    Attributes:
+        kind: `pair` for one pair, `node` for all that one node sends or receives, `hidden` for traffic between a known
+            node and one outside the network, or `volume` for the whole network.
+        source: the node that sends, or None where that does not apply.
+        destination: the node that receives, or None where that does not apply.
+        expected: the rate under the baseline.
+        estimated: the rate in the window.
+        p_value: the chance of so large a change in clean traffic, allowing for the search among all explanations.
+        interval: a 95% interval for `estimated`.
+        change: `rose`, `fell`, `appeared` or `vanished`.
+        alternatives: other sets of (source, destination) that would explain the meters about as well.
+        settled_by: a pair that would tell this suspect from its alternatives, if it were observed.
     """
 
     kind: str
-    source: Any
-    destination: Any
+    source: Node | None
+    destination: Node | None
     expected: float
     estimated: float
     p_value: float
     interval: tuple[float, float]
     change: str
-    alternatives: tuple[tuple[tuple[Any, Any], ...], ...] = ()
-    settled_by: tuple[Any, Any] | None = None
+    alternatives: tuple[tuple[tuple[Node | None, Node | None], ...], ...] = ()
+    settled_by: tuple[Node, Node] | None = None
+
+
+class StopReason(Enum):
+    """Why a fit ended."""
+
+    CONVERGED = "converged"
+    """It met the tolerance."""
+    STEP_LIMIT = "step limit"
+    """It reached `max_iter` first. The rates are those of its last step."""
+    NO_READINGS = "no readings"
+    """Every reading was unknown."""
+    OVERFLOW = "overflow"
+    """The rates grew past what a float can hold."""
+    START_UNSOLVED = "start unsolved"
+    """The solver of the MRE programme did not reach the optimum."""
+
+
+_STATUS = {
+    StopReason.CONVERGED: "converged",
+    StopReason.STEP_LIMIT: "did not converge in {iterations} iterations; raise max_iter",
+    StopReason.NO_READINGS: "failed: there are no readings",
+    StopReason.OVERFLOW: "failed: the rates overflowed; give the readings in a larger unit",
+    StopReason.START_UNSOLVED: "failed: the MRE programme was not solved; try another start",
+}
 
 
 @dataclass(frozen=True, eq=False)
 class Estimate(_Shown):
-    """Fitted rates per bin, (P, P), with the prior weights ε (None for `mre` and `joint`).
+    """The fitted rate of every pair.
 
-    `status` is "converged" or says why not. `standard_errors` come from the joint estimator, and are
-    NaN for pairs that it held fixed. `seconds` has the time of the warm start and of the fit, and
-    `notes` any cautions on the estimate.
+    Its (P, P) arrays have senders in the rows, and are built when first read. On a large network, read `sparse_rates`.
 
-    The (P, P) arrays are built when they are first read. On a large network, read `sparse_rates`.
+    Attributes:
+        rates: the fitted rates per bin.
+        epsilon: each pair's prior weight ε: how many bins of data its baseline counts for. None for the methods that
+            have none: `mre`, `joint` and `tomogravity`.
+        iterations: the number of steps taken.
+        converged: whether the fit met its tolerance.
+        method: the estimator that was used.
+        status: `converged`, or a sentence that says why not and what to do.
+        baseline: the baseline's rates per bin for this window. With no baseline, they are the gravity model's.
+        nodes: the names of the rows and columns.
+        standard_errors: from the `joint` method only, and NaN for pairs that it held fixed.
+        seconds: the time that the start and the fit took.
+        notes: cautions on the estimate.
+        stop_reason: `status` as a value, for programs to test.
     """
 
     rates: Floats = field(repr=False)
@@ -84,10 +128,16 @@ class Estimate(_Shown):
     method: str
     status: str
     baseline: Floats = field(repr=False)
-    nodes: list[Any] = field(repr=False)
+    nodes: list[Node] = field(repr=False)
     standard_errors: Floats | None = field(default=None, repr=False)
     seconds: dict[str, float] = field(default_factory=dict, repr=False)
     notes: list[str] = field(default_factory=list, repr=False)
+    stop_reason: StopReason = field(default=StopReason.CONVERGED, repr=False)
+
+    @property
+    def failed(self) -> bool:
+        """Whether the rates mean nothing. A fit that only reached `max_iter` has not failed."""
+        return self.stop_reason not in (StopReason.CONVERGED, StopReason.STEP_LIMIT)
 
     @property
     def sparse_rates(self) -> sparse.csr_array:
@@ -113,12 +163,42 @@ for _name in ("rates", "epsilon", "baseline", "standard_errors"):
     setattr(Estimate, _name, _DenseWhenRead(_name))
 
 
-def holds(estimate: Estimate, name: str) -> bool:
-    """Whether the estimate has `epsilon` or `standard_errors`, without building the array."""
+def listed_estimate(
+    *,
+    rates: PairValues,
+    baseline: PairValues,
+    nodes: list[Node],
+    method: str,
+    stop_reason: StopReason,
+    iterations: int,
+    seconds: dict[str, float],
+    notes: list[str],
+    epsilon: PairValues | None = None,
+    standard_errors: PairValues | None = None,
+) -> Estimate:
+    """An estimate whose matrices stay listed until they are read. The casts are to the type that they read as."""
+    return Estimate(
+        rates=cast(Floats, rates),
+        epsilon=cast(Floats | None, epsilon),
+        iterations=iterations,
+        converged=stop_reason is StopReason.CONVERGED,
+        method=method,
+        status=_STATUS[stop_reason].format(iterations=iterations),
+        baseline=cast(Floats, baseline),
+        nodes=nodes,
+        standard_errors=cast(Floats | None, standard_errors),
+        seconds=seconds,
+        notes=notes,
+        stop_reason=stop_reason,
+    )
+
+
+def holds(estimate: Estimate, name: Literal["epsilon", "standard_errors"]) -> bool:
+    """Whether the estimate has this matrix, without building the array."""
     return vars(estimate)[name] is not None
 
 
-def listed(estimate: Estimate, name: str) -> PairValues:
+def listed(estimate: Estimate, name: Literal["rates", "epsilon", "baseline", "standard_errors"]) -> PairValues:
     """One of the estimate's matrices, without building the array."""
     value = vars(estimate)[name]
     return value if isinstance(value, PairValues) else PairValues.from_matrix(value)
@@ -134,12 +214,33 @@ class Timeline(NamedTuple):
     high: Floats
 
 
+class Assessment(NamedTuple):
+    """What a test finds in a window with no fit. `p_value` is None when there is no verdict."""
+
+    p_value: float | None
+    suspects: list[Suspect]
+    notes: list[str]
+    timeline: Timeline
+
+
 @dataclass(frozen=True, eq=False)
 class Detection(_Shown):
-    """The verdict on a window. `anomalous` and `p_value` are None when there is no verdict.
+    """The verdict on a window.
 
-    `psi` is the paper's statistic and `divergence` is psi / T, which estimates twice the Kullback-Leibler
-    divergence. `paper_anomalous` and `paper_p_value` are Algorithm 1's answer, whichever test was chosen.
+    Attributes:
+        anomalous: whether `p_value` is at most `alpha`. None when there is no verdict; `notes` then says why.
+        p_value: the chance that clean traffic would differ from the baseline this much. None with no verdict.
+        alpha: the false-alarm rate that was asked for.
+        test: the test that gave `p_value`.
+        psi: the paper's statistic ψ, which measures how far the fitted rates are from the baseline.
+        divergence: ψ over the number of bins, which estimates twice the Kullback-Leibler divergence.
+        paper_anomalous: the verdict of the paper's own test, whichever test was chosen.
+        paper_p_value: that test's p-value.
+        estimate: the fitted rates.
+        suspects: what changed, likeliest first.
+        notes: cautions on the data and the verdict.
+        timeline: the network's volume in each bin, beside what was expected.
+        seconds: the time that each stage took.
     """
 
     anomalous: bool | None
@@ -159,7 +260,20 @@ class Detection(_Shown):
 
 @dataclass(frozen=True)
 class Verdict(_Shown):
-    """The monitor's verdict on one bin. `observed` and `expected` are the network's volume, `band` its 95% range."""
+    """The monitor's verdict on one bin.
+
+    Attributes:
+        time: when the bin starts, if that is known.
+        anomalous: whether `p_value` is at most the monitor's alpha. None when there is no verdict, as during the
+            warm-up; `notes` then says why.
+        p_value: the chance that a normal bin would be this surprising. None with no verdict.
+        suspects: what changed, likeliest first.
+        observed: the whole network's traffic in the bin.
+        expected: the forecast of that traffic.
+        band: the range that holds it in 95% of normal bins.
+        notes: remarks on the bin.
+        index: how many bins the monitor had seen before this one.
+    """
 
     time: datetime | None
     anomalous: bool | None
@@ -174,15 +288,20 @@ class Verdict(_Shown):
 
 @dataclass(frozen=True, eq=False)
 class Advice(_Shown):
-    """Which (source, destination) `pairs` to observe next, best first.
+    """Which pairs to observe next.
 
-    `detectable` is the smallest rise per bin on each pair, (P, P), that the present meters find with
-    80% power in `bins` bins; `detectable_after` is the same once the advised pairs are observed too.
+    Attributes:
+        pairs: the (source, destination) to observe, best first.
+        detectable: for each pair, the smallest rise per bin that the present meters find with 80% power, (P, P).
+        detectable_after: the same once the advised pairs are observed too.
+        bins: the length of the windows that those figures are for.
+        baseline: the baseline's rates per bin, (P, P).
+        nodes: the names of the rows and columns.
     """
 
-    pairs: list[tuple[Any, Any]]
+    pairs: list[tuple[Node, Node]]
     detectable: Floats = field(repr=False)
     detectable_after: Floats = field(repr=False)
     bins: int
     baseline: Floats = field(repr=False)
-    nodes: list[Any] = field(repr=False)
+    nodes: list[Node] = field(repr=False)

@@ -1,14 +1,13 @@
 """Which pairs to observe next, and how small a change the meters can detect."""
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 from scipy.special import ndtri
 
 from jaxnet.core.arrays import Floats, Ints, ratio
-from jaxnet.core.baselines.rates import labelled
-from jaxnet.core.errors import InputError, check_alpha
+from jaxnet.core.baselines.convert import BaselineLike, as_baseline
+from jaxnet.core.errors import check_alpha, whole_number
 from jaxnet.core.results import Advice
 from jaxnet.core.window.covariance import Fluctuation, poisson_covariance
 from jaxnet.core.window.observations import Observations
@@ -21,7 +20,7 @@ _POWER = 0.8
 
 
 def advise(
-    baseline: Any, budget: int, bins: int = 100, observations: Observations | None = None, alpha: float = 0.05
+    baseline: BaselineLike, budget: int, bins: int = 100, observations: Observations | None = None, alpha: float = 0.05
 ) -> Advice:
     """Choose `budget` more pairs to observe, so that changes are detected and located best.
 
@@ -29,23 +28,27 @@ def advise(
     reveals it, and takes its noise out of the totals through which other pairs are seen.
 
     Args:
-        baseline: as for `detect`.
+        baseline: the usual rates, of any kind that `detect` takes.
+        budget: how many more pairs can be observed.
         bins: the length of the windows that will be tested.
-        observations: any window that shows the present meters; by default, the node totals alone.
+        observations: any window that shows the present meters. By default they are the node totals alone.
+        alpha: the false-alarm rate of those tests.
+
+    Returns:
+        The pairs, and the smallest detectable change on every pair before and after.
     """
     check_alpha(alpha)
-    if budget < 0 or bins < 1:
-        raise InputError(f"budget is {budget} and bins {bins}; give a budget of 0 or more and at least 1 bin")
+    budget = whole_number("budget", budget, least=0)
+    bins = whole_number("bins", bins, least=1)
+    usual = as_baseline(baseline)
     if observations is None:
-        baseline = labelled(baseline)
-        nodes = getattr(baseline, "nodes", None) or list(range(np.shape(baseline)[0]))
-        silent = np.zeros((1, len(nodes)))
-        observations = Observations(silent, silent, nodes=nodes, bin=getattr(baseline, "bin", None))
-    trial = Trial(observations, baseline, 0).aligned()
+        silent = np.zeros((1, len(usual.nodes)))
+        observations = Observations(silent, silent, nodes=usual.nodes, bin=usual.bin)
+    trial = Trial(observations, usual, seed=0)
     problem = trial.problem()
     readings = np.broadcast_to(np.where(problem.known_bins > 0, 0.0, np.nan), (bins, problem.n_meters))
     problem = replace(problem, readings=readings, overdrawn=0.0)
-    fluctuation = trial.learned._fluctuation(trial.observations, problem) if trial.learned else None
+    fluctuation = trial.fluctuation(problem)
     threshold = -ndtri(alpha / (2 * problem.size * (problem.size - 1)))
     before, gain = after, _ = _survey(problem, fluctuation, threshold)
     chosen: list[int] = []

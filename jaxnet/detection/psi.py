@@ -1,5 +1,7 @@
 """The paper's statistic ψ (Algorithm 1), with its χ² threshold and with a parametric bootstrap."""
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy.special import chdtrc, xlogy
 
@@ -12,12 +14,24 @@ from jaxnet.estimation.options import Options
 from jaxnet.runtime.executors import chunk_length
 
 
+class PaperTest(NamedTuple):
+    psi: float | None  # None if the fit failed
+    p_value: float | None  # None unless the fit converged
+
+
+def paper_test(problem: Problem, fit: Estimate) -> PaperTest:
+    statistic = psi(problem, fit)
+    if statistic is None or not fit.converged:
+        return PaperTest(statistic, None)
+    return PaperTest(statistic, chi2_p_value(statistic, problem.size))
+
+
 def psi(problem: Problem, fit: Estimate) -> float | None:
     """2 Σ (T / n) [(εΛ0 + Ntot) ln(Λ / Λ0) - (ε + n)(Λ - Λ0)], where the M-step gives εΛ0 + Ntot = (ε + n) Λ.
 
     A baseline of exactly 0 counts as 1 / 2T inside the logarithm, or any new pair would make ψ infinite.
     """
-    if fit.status.startswith("failed"):
+    if fit.failed:
         return None
     fitted = listed(fit, "rates")
     exposure, baseline = problem.gather(fitted.cells, problem.known_bins), problem.baseline.at(fitted.cells)

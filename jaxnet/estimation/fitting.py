@@ -2,16 +2,16 @@
 
 from collections.abc import Sequence
 from time import perf_counter
-from typing import Any
 
 import numpy as np
 
 from jaxnet.core.arrays import Floats
-from jaxnet.core.baselines.rate_frames import read_frame
+from jaxnet.core.baselines.frame_forms import read_frame
 from jaxnet.core.errors import InputError
 from jaxnet.core.frames import is_default, is_frame, same_names
 from jaxnet.core.pair_values import PairValues
-from jaxnet.core.results import Estimate
+from jaxnet.core.results import Estimate, StopReason, listed_estimate
+from jaxnet.core.types import Node, Table
 from jaxnet.core.window.covariance import Fluctuation
 from jaxnet.core.window.problem import Problem
 from jaxnet.estimation import joint, starts
@@ -45,10 +45,10 @@ def fit_problems(
 
 def _fit_by_em(problems: Sequence[Problem], found: Sequence[Start], options: Options) -> list[Fit]:
     lifted = [starts.with_floor(problem, start) for problem, start in zip(problems, found, strict=True)]
-    epsilons = [
-        None if (given := _given_epsilon(problem, options)) is None else given.flat[start.cells]
-        for problem, start in zip(problems, lifted, strict=True)
-    ]
+    epsilons = []
+    for problem, start in zip(problems, lifted, strict=True):
+        given = _given_epsilon(problem, options)
+        epsilons.append(None if given is None else given.flat[start.cells])
     if options.backend == "jax":
         return compiled.fit_many(problems, lifted, epsilons, options)
     return [
@@ -58,43 +58,46 @@ def _fit_by_em(problems: Sequence[Problem], found: Sequence[Start], options: Opt
 
 
 def _estimate(problem: Problem, start: Start, fit: Fit, options: Options, seconds: dict[str, float]) -> Estimate:
-    status, given = _status(problem, start, fit), _given_epsilon(problem, options)
-    hierarchical = options.method in ("mre-hp", "rand-hp")
-    epsilon = None
-    if given is not None and np.ndim(options.epsilon):
-        epsilon = PairValues.from_matrix(given)
-    elif fit.epsilon is not None:
-        epsilon = PairValues(problem.size, fit.cells, fit.epsilon, np.inf if given is None else given[0, 0])
-    # Estimate's matrices take PairValues in place of arrays, which their public types do not show.
-    matrices: dict[str, Any] = {
-        "rates": PairValues(problem.size, fit.cells, fit.rates),
-        "epsilon": epsilon,
-        "baseline": problem.baseline,
-        "standard_errors": fit.standard_errors,
-    }
-    return Estimate(
-        iterations=fit.iterations,
-        converged=status == "converged",
-        method=options.method,
-        status=status,
+    stop_reason = _stop_reason(problem, start, fit)
+    notes = []
+    if options.method in ("mre-hp", "rand-hp") and stop_reason is StopReason.CONVERGED:
+        notes = missed_fall_notes(problem, fit)
+    return listed_estimate(
+        rates=PairValues(problem.size, fit.cells, fit.rates),
+        baseline=problem.baseline,
         nodes=problem.nodes,
+        method=options.method,
+        stop_reason=stop_reason,
+        iterations=fit.iterations,
         seconds=seconds,
-        notes=missed_fall_notes(problem, fit) if hierarchical and status == "converged" else [],
-        **matrices,
+        notes=notes,
+        epsilon=_reported_epsilon(problem, fit, options),
+        standard_errors=fit.standard_errors,
     )
 
 
-def _status(problem: Problem, start: Start, fit: Fit) -> str:
+def _stop_reason(problem: Problem, start: Start, fit: Fit) -> StopReason:
     if not problem.has_readings:
-        return "failed: there are no readings"
+        return StopReason.NO_READINGS
     if not np.isfinite(fit.rates.sum()):
-        return "failed: the rates overflowed; give the readings in a larger unit"
+        return StopReason.OVERFLOW
     if not start.converged:
-        return "failed: the MRE programme was not solved; try another start"
-    return "converged" if fit.converged else f"did not converge in {fit.iterations} iterations; raise max_iter"
+        return StopReason.START_UNSOLVED
+    return StopReason.CONVERGED if fit.converged else StopReason.STEP_LIMIT
 
 
-def _by_name(epsilon: Any, nodes: list[Any]) -> Any:
+def _reported_epsilon(problem: Problem, fit: Fit, options: Options) -> PairValues | None:
+    if fit.epsilon is None:
+        return None
+    given = _given_epsilon(problem, options)
+    if given is None:
+        return PairValues(problem.size, fit.cells, fit.epsilon, fill=np.inf)
+    if np.ndim(options.epsilon):
+        return PairValues.from_matrix(given)
+    return PairValues(problem.size, fit.cells, fit.epsilon, fill=given[0, 0])
+
+
+def _by_name(epsilon: Table, nodes: list[Node]) -> Table:
     """A frame of ε in the nodes' order. Nodes that have no names take it by position, as they do a baseline."""
     try:
         frame = read_frame(epsilon)

@@ -1,14 +1,21 @@
 """The settings of a fit, checked once."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Literal, get_args
 
-from jaxnet.core.errors import InputError, check_choice
+from jaxnet.core.errors import InputError, as_number, check_choice
+from jaxnet.core.types import DeviceName, Table
 
-METHODS = ("mre-hp", "rand-hp", "map", "mlem", "mre", "joint")
+Method = Literal["mre-hp", "rand-hp", "map", "mlem", "mre", "joint", "tomogravity"]
+Backend = Literal["jax", "reference"]
+EpsilonSolver = Literal["newton", "lbfgs"]
+StartSolver = Literal["auto", "cvxpy", "structured", "sparse"]
+
+# The kernels count their steps in 32 bits.
+_MOST_ITERATIONS = 2**31 - 1
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class Options:
     """See `jaxnet.estimate`."""
 
@@ -16,7 +23,7 @@ class Options:
     backend: str = "jax"
     tol: float = 1e-4
     max_iter: int = 500
-    epsilon: Any = None
+    epsilon: float | Table | None = None
     solver: str = "newton"
     start: str = "auto"
     compress: bool = True
@@ -24,16 +31,18 @@ class Options:
     accelerate: bool = True
 
     def __post_init__(self) -> None:
-        check_choice("method", self.method, METHODS)
-        check_choice("backend", self.backend, ("jax", "reference"))
-        check_choice("solver", self.solver, ("newton", "lbfgs"))
-        check_choice("start", self.start, ("auto", "cvxpy", "structured", "sparse"))
-        check_choice("device", self.device, ("auto", "cpu", "gpu"))
+        check_choice("method", self.method, get_args(Method))
+        check_choice("backend", self.backend, get_args(Backend))
+        check_choice("solver", self.solver, get_args(EpsilonSolver))
+        check_choice("start", self.start, get_args(StartSolver))
+        check_choice("device", self.device, get_args(DeviceName))
         if (self.method == "map") != (self.epsilon is not None):
             raise InputError(
                 "epsilon, the weight of the baseline in bins, goes with method 'map': give both or neither"
             )
-        if not (self.tol >= 0 and 1 <= self.max_iter < 2**31):
-            raise InputError(f"tol is {self.tol} and max_iter {self.max_iter}; give tol >= 0 and max_iter >= 1")
+        if not as_number(self.tol) >= 0:
+            raise InputError(f"tol is {self.tol!r}; give a number, 0 or more, such as 1e-4")
+        if not 1 <= as_number(self.max_iter) <= _MOST_ITERATIONS:
+            raise InputError(f"max_iter is {self.max_iter!r}; give a number of steps from 1 to {_MOST_ITERATIONS:,}")
         if self.backend == "reference" and self.method == "joint":
             raise InputError("the reference has the paper's estimators only; use backend 'jax' for method 'joint'")

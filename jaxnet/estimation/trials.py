@@ -1,18 +1,14 @@
 """Pair windows with their baselines, and work through them in chunks."""
 
-from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple, Protocol, TypeVar
+from collections.abc import Callable, Iterable
+from typing import Any, TypeVar
 
 import numpy as np
-from scipy import sparse
 
-from jaxnet.core.arrays import Floats
-from jaxnet.core.baselines.rates import Rates, labelled, listed_rates
-from jaxnet.core.errors import InputError
-from jaxnet.core.pair_values import PairValues
-from jaxnet.core.results import Suspect, Timeline
+from jaxnet.core.baselines.convert import BaselineLike, as_baseline, is_one_baseline
+from jaxnet.core.errors import InputError, whole_number
 from jaxnet.core.window.covariance import Fluctuation
-from jaxnet.core.window.observations import Observations
+from jaxnet.core.window.observations import Observations, check_observations
 from jaxnet.core.window.problem import Problem
 from jaxnet.runtime.executors import CHUNK_CELLS, chunk_length, in_order
 from jaxnet.runtime.progress import progress_bar
@@ -20,75 +16,53 @@ from jaxnet.runtime.progress import progress_bar
 Result = TypeVar("Result")
 
 
-class Assessment(NamedTuple):
-    p_value: float | None
-    suspects: list[Suspect]
-    notes: list[str]
-    timeline: Timeline
+class Trial:
+    """A window, its baseline and its seed, checked. The window has all of the baseline's nodes."""
 
-
-class Learned(Protocol):
-    """What estimation and detection need of a learned baseline."""
-
-    @property
-    def nodes(self) -> list[Any]: ...
-
-    def rates_for(self, observations: Observations) -> Floats: ...
-
-    def _fluctuation(self, observations: Observations, problem: Problem) -> Fluctuation: ...
-
-    def _assess(self, observations: Observations, alpha: float) -> Assessment: ...
-
-
-class Trial(NamedTuple):
-    observations: Observations
-    baseline: Any
-    seed: int
-
-    @property
-    def learned(self) -> Learned | None:
-        return self.baseline if hasattr(self.baseline, "_assess") else None
-
-    def aligned(self) -> "Trial":
-        """The trial with the baseline's nodes among the observations' own."""
-        if not isinstance(self.observations, Observations):
-            raise InputError(f"expected jaxnet.Observations, got {type(self.observations).__name__}")
-        if self.seed < 0:
-            raise InputError(f"seed is {self.seed}; give 0 or more")
-        baseline = labelled(self.baseline, self.observations)
-        if not (self.learned or isinstance(baseline, Rates)):
-            return self._replace(baseline=baseline)
-        names = baseline.nodes
-        if names and not set(map(str, names)) & set(map(str, self.observations.nodes)):
-            raise InputError(
-                f"the baseline (nodes such as {names[0]!r}) and the data (such as {self.observations.nodes[0]!r}) "
-                "have no node in common; name and group nodes in the same way for both"
-            )
-        return Trial(self.observations.including(names), baseline, self.seed)
+    def __init__(self, observations: Observations, baseline: BaselineLike, seed: int) -> None:
+        check_observations(observations)
+        self.seed = whole_number("seed", seed, least=0)
+        self.baseline = as_baseline(baseline)
+        self.observations = self.baseline.cover(observations)
 
     def problem(self) -> Problem:
-        window, baseline = self.observations, self.baseline
-        if isinstance(baseline, Rates):
-            return Problem.build(window, baseline.listed_for(window), baseline.history_for(window))
-        if self.learned:
-            return Problem.build(window, PairValues.from_matrix(baseline.rates_for(window)))
-        return Problem.build(window, listed_rates(baseline, window.nodes))
+        return self.baseline.problem_for(self.observations)
+
+    def fluctuation(self, problem: Problem) -> Fluctuation | None:
+        """What the baseline has learned to add to Poisson noise, if anything."""
+        noise = self.baseline.learned_noise
+        return None if noise is None else noise.fluctuation(self.observations, problem)
 
 
-def pair_up(observations: Sequence[Observations], baselines: Any, seed: int | Sequence[int]) -> list[Trial]:
+def pair_up(
+    observations: Iterable[Observations],
+    baselines: BaselineLike | Iterable[BaselineLike],
+    seed: int | Iterable[int],
+    make_trial: Callable[[Observations, BaselineLike, int], Trial] = Trial,
+) -> list[Trial]:
     """Trials from lists. One baseline or one seed serves them all."""
-    if isinstance(observations, Observations):
+    if isinstance(observations, Observations) or not isinstance(observations, Iterable):
         raise InputError("give a list of Observations, or use the single call")
-    observations, baselines = list(observations), labelled(baselines)
-    shared = hasattr(baselines, "rates_for") or sparse.issparse(baselines) or getattr(baselines, "ndim", 0) == 2
-    baselines = [baselines] * len(observations) if shared else list(baselines)
-    seeds = [seed] * len(observations) if isinstance(seed, int | np.integer) else list(seed)
-    if not len(observations) == len(baselines) == len(seeds):
+    windows = list(observations)
+    if is_one_baseline(baselines):
+        shared = None if baselines is None else as_baseline(baselines)
+        each_baseline: list[BaselineLike] = [shared] * len(windows)
+    else:
+        each_baseline = list(baselines)  # type: ignore[arg-type]
+    seeds = _each_seed(seed, len(windows))
+    if not len(windows) == len(each_baseline) == len(seeds):
         raise InputError(
-            f"there are {len(observations)} observations, {len(baselines)} baselines and {len(seeds)} seeds; "
+            f"there are {len(windows)} observations, {len(each_baseline)} baselines and {len(seeds)} seeds; "
             "give one baseline and one seed, or one of each for every trial"
         )
-    return [Trial(*trial) for trial in zip(observations, baselines, seeds, strict=True)]
+    return [make_trial(*trial) for trial in zip(windows, each_baseline, seeds, strict=True)]
+
+
+def _each_seed(seed: int | Iterable[int], count: int) -> list[int]:
+    is_array_scalar = np.ndim(seed) == 0 and hasattr(seed, "shape")  # type: ignore[arg-type]
+    if isinstance(seed, Iterable) and not isinstance(seed, str) and not is_array_scalar:
+        return list(seed)
+    return [whole_number("seed", seed, least=0)] * count
 
 
 def run_trials(
@@ -96,13 +70,13 @@ def run_trials(
 ) -> list[Result]:
     if not trials:
         return []
-    trials = [trial.aligned() for trial in trials]
     nodes = max(trial.observations.n_nodes for trial in trials)
-    length = chunk_length(nodes, max(trial.observations.n_bins for trial in trials), device)
+    bins = max(trial.observations.n_bins for trial in trials)
+    length = chunk_length(nodes, bins, device)
     chunks = [trials[first : first + length] for first in range(0, len(trials), length)]
-    results: list[Result] = []
     # Large networks keep every core busy by themselves, and two at once would double the memory.
     threads = 1 if nodes**2 > CHUNK_CELLS or len(chunks) == 1 else None
+    results: list[Result] = []
     with progress_bar(progress) as bar:
         task = bar.add_task("Trials", total=len(trials))
         for done in in_order(work, chunks, executor, threads):

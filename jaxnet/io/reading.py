@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from jaxnet.core.arrays import Floats, Ints
-from jaxnet.core.baselines.rates import Rates, labelled
+from jaxnet.core.baselines.convert import as_baseline
 from jaxnet.core.clock import HOUR, parse_width, parse_zone
 from jaxnet.core.errors import InputError
 from jaxnet.core.window.observations import Observations
@@ -49,17 +49,16 @@ def for_baseline(baseline: Any, settings: Settings) -> dict[str, Any]:
 
     Rates can be scaled to any bin, but a learned baseline knows only its own.
     """
-    baseline = labelled(baseline)
-    # A frame that nobody labelled goes by position, so its 0 .. P-1 are no nodes to keep.
-    named = not isinstance(baseline, Rates) or baseline._frame_form != "unlabelled"
-    width = getattr(baseline, "bin", None)
-    if settings.bin is None and not isinstance(baseline, Rates):
-        settings = replace(settings, bin=width)
+    if baseline is None:
+        return {"settings": settings}
+    usual = as_baseline(baseline)
+    if settings.bin is None and usual.learned_noise is not None:
+        settings = replace(settings, bin=usual.bin)
     return {
         "settings": settings,
-        "known": getattr(baseline, "nodes", ()) if named else (),
-        "baseline_bin": width,
-        "closed": baseline is not None,
+        "known": usual.nodes if usual.named else (),
+        "baseline_bin": usual.bin,
+        "closed": True,
     }
 
 

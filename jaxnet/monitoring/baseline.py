@@ -5,15 +5,18 @@ from datetime import timedelta
 from os import PathLike
 from typing import Any
 
+import jax
 import numpy as np
 
 from jaxnet.core.arrays import Floats
+from jaxnet.core.baselines.protocol import LearnedNoise, cover_by_name
 from jaxnet.core.clock import Periods, format_width
 from jaxnet.core.errors import InputError
+from jaxnet.core.pair_values import PairValues
+from jaxnet.core.results import Assessment
 from jaxnet.core.window.covariance import Fluctuation, poisson_covariance
 from jaxnet.core.window.observations import Observations
 from jaxnet.core.window.problem import Problem
-from jaxnet.estimation.trials import Assessment
 from jaxnet.io.files import archive
 from jaxnet.monitoring.forecast import warm_up
 from jaxnet.monitoring.forecast.expected_rates import pair_rates, unseen_rate
@@ -23,6 +26,7 @@ from jaxnet.monitoring.judge import frozen
 from jaxnet.monitoring.judge.scoring import Scorer
 from jaxnet.monitoring.stepping import step
 from jaxnet.monitoring.stored import storage
+from jaxnet.runtime.devices import find_devices
 
 
 def learn(observations: Observations, season: str = "auto", *, ignore: Iterable[Any] = ()) -> "Baseline":
@@ -117,11 +121,31 @@ class Baseline:
         np.fill_diagonal(rates, 0.0)
         return rates
 
-    def _assess(self, observations: Observations, alpha: float) -> Assessment:
-        check_timing(self._model, observations)
-        return frozen.assess(self._scorer, observations, alpha)
+    # The rest is the protocol that every kind of baseline meets.
 
-    def _fluctuation(self, observations: Observations, problem: Problem) -> Fluctuation:
+    named = True
+
+    @property
+    def learned_noise(self) -> LearnedNoise:
+        return self
+
+    def usual_rates(self) -> PairValues:
+        return PairValues.from_matrix(self.rates)
+
+    def cover(self, observations: Observations) -> Observations:
+        return cover_by_name(self.nodes, observations)
+
+    def problem_for(self, observations: Observations) -> Problem:
+        return Problem.build(observations, PairValues.from_matrix(self.rates_for(observations)))
+
+    def assess(self, observations: Observations, alpha: float, device: str) -> Assessment:
+        check_timing(self._model, observations)
+        if device == "auto":
+            return frozen.assess(self._scorer, observations, alpha)
+        with jax.default_device(find_devices(device)[0]):
+            return frozen.assess(self._scorer, observations, alpha)
+
+    def fluctuation(self, observations: Observations, problem: Problem) -> Fluctuation:
         """The covariance of the window's mean totals, less what the pairs' own noise explains."""
         model, bins, size = self._model, np.array([float(problem.n_bins)]), len(self.nodes)
         volume, shares = model.expect(None)

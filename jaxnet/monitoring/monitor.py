@@ -8,13 +8,13 @@ from typing import Any
 
 import numpy as np
 
-from jaxnet.core.baselines.rates import labelled
+from jaxnet.core.baselines.convert import as_baseline
 from jaxnet.core.clock import Periods, seconds_of
 from jaxnet.core.errors import InputError, check_alpha, check_choice, check_meter_error
 from jaxnet.core.results import Verdict
 from jaxnet.core.window.observations import Observations
 from jaxnet.core.window.pool import name_pooled
-from jaxnet.detection.detect import assess
+from jaxnet.detection.assessment import METER_ERROR_UNUSED, assess
 from jaxnet.io.files import archive
 from jaxnet.monitoring.baseline import Baseline, check_timing
 from jaxnet.monitoring.forecast.model import Model
@@ -23,8 +23,6 @@ from jaxnet.monitoring.forecast.season import SEASONS
 from jaxnet.monitoring.judge.scoring import Scorer
 from jaxnet.monitoring.stepping import step
 from jaxnet.monitoring.stored import held_rates, storage
-
-METER_ERROR_UNUSED = "meter_error (--meter-error) is not used: a learned model has learned its meters' noise."
 
 
 class Monitor:
@@ -50,7 +48,7 @@ class Monitor:
         check_alpha(alpha)
         check_choice("season", season, SEASONS)
         check_meter_error(meter_error)
-        self.alpha, self.baseline, self.season, self.ignore = alpha, labelled(baseline), season, list(ignore)
+        self.alpha, self.baseline, self.season, self.ignore = alpha, baseline, season, list(ignore)
         self.meter_error = meter_error
         Periods(self.ignore)
         self._scorer: Scorer | None = None
@@ -79,7 +77,7 @@ class Monitor:
     def stream(self, observations: Observations) -> Iterator[Verdict]:
         """`update`, yielding each verdict as it is reached. The monitor may be saved between any two."""
         periods, match = Periods(self.ignore), None
-        baseline = labelled(self.baseline, observations)
+        baseline = None if self.baseline is None else as_baseline(self.baseline)
         if self._holds_rates:
             observations.check_parts(self.meter_error)
         if baseline is None:
@@ -127,7 +125,7 @@ class Monitor:
         if isinstance(self.baseline, Baseline):
             flat |= {"holds": "baseline", **storage.flatten(self.baseline._model)}
         elif self.baseline is not None:
-            flat |= held_rates.flatten(labelled(self.baseline))
+            flat |= held_rates.flatten(as_baseline(self.baseline))
         elif self._scorer:
             flat |= {"holds": "history", **storage.flatten(self._scorer.model)}
         archive.save(path, "monitor state", flat)

@@ -12,7 +12,7 @@ import numpy as np
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from jaxnet.core.atomic import replacing
-from jaxnet.core.baselines.rates import Rates, labelled, listed_rates
+from jaxnet.core.baselines.convert import BaselineLike, as_baseline
 from jaxnet.core.pair_values import PairValues
 from jaxnet.core.results import Detection, Suspect, Verdict, listed
 from jaxnet.core.text import printable
@@ -48,7 +48,11 @@ def fragment(result: Any) -> str:
 
 
 def write_report(
-    result: Detection | Sequence[Verdict], path: str | PathLike[str], *, baseline: Any = None, notes: Sequence[str] = ()
+    result: Detection | Sequence[Verdict],
+    path: str | PathLike[str],
+    *,
+    baseline: BaselineLike | None = None,
+    notes: Sequence[str] = (),
 ) -> None:
     """Write the report on a `Detection`, or on a monitor's verdicts.
 
@@ -86,14 +90,14 @@ def _detection(result: Detection) -> dict[str, Any]:
     }
 
 
-def _run(verdicts: Sequence[Verdict], baseline: Any) -> dict[str, Any]:
+def _run(verdicts: Sequence[Verdict], baseline: BaselineLike | None) -> dict[str, Any]:
     merger = Merger()
     incidents = [ended for ended in [*map(merger.add, verdicts), merger.close()] if ended]
     strongest = sorted(incidents, key=lambda incident: incident.p_value)[:_LISTED_INCIDENTS]
     suspects = [suspect for incident in strongest for suspect in incident.suspects[:1] if suspect.kind != "volume"][:8]
     flagged = [at for at, verdict in enumerate(verdicts) if verdict.anomalous]
     pictures = {"timeline": figures.timeline(figures.timeline_of(verdicts), flagged)} if merger.judged else {}
-    rates, nodes = _usual_traffic(labelled(baseline))
+    rates, nodes = _usual_traffic(baseline)
     if rates is not None or suspects:
         pictures["network"] = figures.network(rates, nodes, suspects)
     if rates is not None:
@@ -120,16 +124,14 @@ def _run(verdicts: Sequence[Verdict], baseline: Any) -> dict[str, Any]:
     }
 
 
-def _usual_traffic(baseline: Any) -> tuple[PairValues | None, list[Any]]:
+def _usual_traffic(baseline: BaselineLike | None) -> tuple[PairValues | None, list[Any]]:
     """A baseline's rates and nodes, if it has enough nodes to draw."""
     if baseline is None:
         return None, []
-    nodes = baseline.nodes if hasattr(baseline, "nodes") else list(range(np.shape(baseline)[0]))
-    if len(nodes) < 2:
+    usual = as_baseline(baseline)
+    if len(usual.nodes) < 2:
         return None, []
-    if isinstance(baseline, Rates):
-        return baseline.listed, nodes
-    return listed_rates(getattr(baseline, "rates", baseline), nodes), nodes
+    return usual.usual_rates(), usual.nodes
 
 
 def _with_changes(rates: PairValues, nodes: list[Any], suspects: list[Suspect]) -> PairValues:

@@ -6,7 +6,7 @@ import pytest
 
 import jaxnet
 from jaxnet import InputError, Observations
-from jaxnet.core.baselines.rates import labelled
+from jaxnet.core.baselines.convert import as_baseline
 
 NAMES = ["a", "b", "c"]
 RATES = np.array([[0, 5, 1], [20, 0, 7], [2, 40, 0.0]])
@@ -23,12 +23,9 @@ KINDS = {
 
 
 def matched(baseline, observations):
-    rates = labelled(baseline)
-    rates.check_labels(observations)
-    np.testing.assert_array_equal(
-        labelled(baseline, observations).rates_for(observations), rates.rates_for(observations)
-    )
-    return rates.listed_for(observations).dense
+    rates = as_baseline(baseline)
+    rates.cover(observations)
+    return rates.rates_for(observations)
 
 
 @pytest.mark.parametrize("kind", KINDS.values(), ids=KINDS)
@@ -123,7 +120,7 @@ def test_a_baseline_may_be_a_list_of_pairs():
     rows = pd.DataFrame({"source": ["c", "a"], "destination": ["a", "c"], "rate": [2, 1], "bin": "1h", "history": 48})
     window = Observations(EGRESS, INGRESS, bin="1d")
     np.testing.assert_array_equal(matched(rows, window), [[0, 0, 24], [0, 0, 0], [48, 0, 0]])
-    assert labelled(rows).history_for(window) == 2
+    assert as_baseline(rows).problem_for(window).history == 2
     assert jaxnet.Rates(rows, NAMES).rates[2, 0] == 2
 
 

@@ -4,7 +4,6 @@ from memory import peak_below
 from scipy import sparse
 
 from jaxnet import InputError, Observations, Rates
-from jaxnet.core.baselines.rates import listed_rates
 
 NAMES = ["a", "b", "c"]
 RATES = np.array([[0, 5, 0], [20, 0, 7], [2, 40, 0.0]])
@@ -17,21 +16,21 @@ def window(counts=COUNTS, **more):
 
 @pytest.mark.parametrize("form", [np.array, np.ndarray.tolist, np.asfortranarray, sparse.csc_matrix, sparse.dok_array])
 def test_every_form_of_a_matrix_is_checked_and_loses_its_diagonal(form):
-    listed = listed_rates(form(RATES + np.diag([1, np.nan, -1])), NAMES)
+    listed = Rates(form(RATES + np.diag([1, np.nan, -1])), NAMES).usual_rates()
     assert (listed.cells.tolist(), listed.values.tolist()) == ([1, 3, 5, 6, 7], [5, 20, 7, 2, 40])
     for bad in (-1, np.nan, np.inf):
         with pytest.raises(InputError, match=f"'b' -> 'c' is {bad}"):
-            listed_rates(form(np.where(RATES == 7, bad, RATES)), NAMES)
+            Rates(form(np.where(RATES == 7, bad, RATES)), NAMES)
     with pytest.raises(InputError, match=r"shape \(2, 3\)"):
-        listed_rates(form(RATES[:2]), NAMES)
+        Rates(form(RATES[:2]), NAMES)
 
 
 def test_rates_are_matched_by_name_and_scaled_with_their_history():
     rates = Rates(RATES, NAMES, "1h", history=48)
     data = window(nodes=["c", "new", "b"])
-    listed = rates.listed_for(data)
+    listed = rates.problem_for(data).baseline
     assert (listed.cells.tolist(), listed.values.tolist()) == ([2, 6], [24 * 40, 24 * 7])
-    assert (rates.history_for(data), Rates(RATES, NAMES).history_for(data)) == (2, None)
+    assert (rates.problem_for(data).history, Rates(RATES, NAMES).problem_for(data).history) == (2, None)
 
 
 def test_an_edit_to_the_array_counts():
@@ -54,9 +53,9 @@ def test_cells_beyond_32_bits_cost_only_the_pairs():
         silent = np.zeros((1, size))
         data = Observations(silent, silent, [[6.0]], [[(last, last - 1, 2)]], nodes=range(size))
         cell = last * size + last - 1
-        assert Rates(matrix, range(size)).listed_for(data).cells.tolist() == [cell]
+        assert Rates(matrix, range(size)).problem_for(data).baseline.cells.tolist() == [cell]
         data.egress[0, last] = data.ingress[0, last - 1] = 3
-        assert Rates.from_history(data).listed.cells.tolist() == [cell]
+        assert Rates.from_history(data).usual_rates().cells.tolist() == [cell]
 
 
 def test_routes_survive_growing_past_32_bits():

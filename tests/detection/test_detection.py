@@ -3,7 +3,7 @@ import pytest
 from helpers import split, within_binomial
 
 import jaxnet
-from jaxnet.detection.detect import assess
+from jaxnet.detection.assessment import assess
 from jaxnet.detection.noise import Noise
 from jaxnet.detection.precision import window_precision
 from jaxnet.detection.resampling import Sampler

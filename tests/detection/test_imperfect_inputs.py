@@ -6,7 +6,7 @@ import pytest
 from helpers import counts_csv, within_binomial
 
 import jaxnet
-from jaxnet.detection.detect import assess
+from jaxnet.detection.assessment import assess
 from jaxnet.studies.simulation import paper_baseline, paper_case, simulate
 
 PAIRS = ~np.eye(10, dtype=bool)

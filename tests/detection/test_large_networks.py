@@ -7,7 +7,7 @@ from helpers import within_binomial
 from memory import peak_below
 
 import jaxnet
-from jaxnet.detection.detect import assess
+from jaxnet.detection.assessment import assess
 from jaxnet.detection.noise import Noise
 from jaxnet.detection.resampling import Sampler
 from jaxnet.detection.score import large as large_scores

@@ -66,9 +66,9 @@ def test_50000_nodes_go_from_records_to_a_rates_file_and_back(tmp_path):
     with peak_below(100):
         data = jaxnet.read(ring(size), "1d", max_nodes=size)
         rates = jaxnet.Rates.from_history(data)
-        write_rates(tmp_path / "rates.csv", rates.listed, rates.nodes, rates.bin, rates.history)
+        write_rates(tmp_path / "rates.csv", rates.usual_rates(), rates.nodes, rates.bin, rates.history)
         stored = jaxnet.read_rates(tmp_path / "rates.csv")
-        listed = stored.listed_for(data)
+        listed = stored.problem_for(data).baseline
     source, destination = listed.ends
     assert (source == np.arange(size)).all() and (destination == (source + 1) % size).all()
     assert (listed.values == 1).all() and stored.history == 2

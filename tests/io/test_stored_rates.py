@@ -65,7 +65,7 @@ def test_a_large_state_is_as_small_as_its_pairs(tmp_path):
         Monitor(Rates(matrix, range(size), "1h", history=24), meter_error=0.02).save(path)
         monitor = Monitor.load(path)
         assert (monitor.baseline.history, monitor.meter_error) == (24, 0.02)
-        assert (monitor.baseline.listed.sparse() != matrix).nnz == 0
+        assert (monitor.baseline.usual_rates().sparse() != matrix).nnz == 0
         Monitor(matrix).save(path)
         assert (Monitor.load(path).baseline != matrix).nnz == 0
 

@@ -149,7 +149,7 @@ def test_windows_of_any_length_keep_the_level_and_use_the_season():
         history = daily(seasonal_counts(seed, 150, persistence=0.5))
         baseline = jaxnet.learn(history[:98])
         found += [
-            baseline._assess(history[start : start + length], 0.05).p_value
+            baseline.learned_noise.assess(history[start : start + length], 0.05, "auto").p_value
             for start, length in ((98, 1), (103, 1), (105, 7), (115, 35))
         ]
     assert within_binomial((np.array(found) <= 0.05).sum(), 60, 0.0, 0.05)

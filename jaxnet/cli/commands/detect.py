@@ -42,7 +42,17 @@ def detect(
     from jaxnet.report.tables import to_json
     from jaxnet.runtime.devices import find_devices
 
-    options = Options(method, backend, tol, max_iter, epsilon, solver, start, device=device, accelerate=accelerate)
+    options = Options(
+        method=method,
+        backend=backend,
+        tol=tol,
+        max_iter=max_iter,
+        epsilon=epsilon,
+        solver=solver,
+        start=start,
+        device=device,
+        accelerate=accelerate,
+    )
     check_meter_error(meter_error)
     find_devices(device)
     guard([rates, report], data, settings, baseline)
@@ -51,7 +61,7 @@ def detect(
         observations = reader.observations()
     observations.notes = reader.account.warnings
     result = jaxnet.detect(observations, normal, alpha, test, settings.seed, meter_error=meter_error, **vars(options))
-    if rates and result.estimate.status.startswith("failed"):
+    if rates and result.estimate.failed:
         tell(f"{rates} was not written, because the fit {result.estimate.status}.")
     elif rates:
         width = observations.bin if reader.knows_width else None

@@ -30,7 +30,7 @@ def learn(
     tell(*(f"Note: {note}" for note in observations.parts_notes()))
     if out.suffix.lower() == ".csv":
         rates = Rates.from_history(observations, ignore=periods)
-        write_rates(out, rates.listed, rates.nodes, rates.bin, rates.history)
+        write_rates(out, rates.usual_rates(), rates.nodes, rates.bin, rates.history)
         tell(f"Wrote the mean rates of {observations.n_nodes} nodes over {rates.history} bins to {out}.")
         return
     # Only here is JAX needed, and it takes seconds to load.

@@ -316,6 +316,11 @@ class Observations:
         )
 
 
+def check_observations(value: object) -> None:
+    if not isinstance(value, Observations):
+        raise InputError(f"expected jaxnet.Observations, got {type(value).__name__}")
+
+
 def _in_range(table: Floats) -> bool:
     """Whether every known reading is finite and not negative. It makes no copy of the table."""
     lowest, highest = (bound.reduce(table, axis=None, initial=0.0) for bound in (np.fmin, np.fmax))

@@ -6,9 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxnet.core.arrays import ratio
-from jaxnet.core.results import Timeline
+from jaxnet.core.results import Assessment, Timeline
 from jaxnet.core.window.observations import Observations
-from jaxnet.estimation.trials import Assessment
 from jaxnet.monitoring.forecast.forecast import Window
 from jaxnet.monitoring.forecast.model import Model, Outlook, Part
 from jaxnet.monitoring.forecast.roster import Match

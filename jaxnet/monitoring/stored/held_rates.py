@@ -5,22 +5,23 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from jaxnet.core.baselines.rates import Rates, listed_rates
+from jaxnet.core.baselines.frame_rates import FrameRates
+from jaxnet.core.baselines.matrix import RateMatrix
+from jaxnet.core.baselines.rates import Rates
 from jaxnet.core.pair_values import PairValues
 
 
 def flatten(baseline: Any) -> dict[str, Any]:
     """The entries for a `Rates`, an array or a sparse matrix."""
     if not isinstance(baseline, Rates):
-        listed = listed_rates(baseline, range(np.shape(baseline)[0]))
-        return {"holds": "sparse matrix" if sparse.issparse(baseline) else "matrix", **_entries(listed)}
+        return {"holds": "sparse matrix" if baseline.is_sparse else "matrix", **_entries(baseline.usual_rates())}
     return {
         "holds": "rates",
         "nodes": baseline.nodes,
         "bin": baseline.bin and baseline.bin.total_seconds(),
         "history": baseline.history,
-        "frame_form": baseline._frame_form,
-        **_entries(baseline.listed),
+        "frame_form": baseline.form if isinstance(baseline, FrameRates) else None,
+        **_entries(baseline.usual_rates()),
     }
 
 
@@ -34,15 +35,14 @@ def restore(flat: dict[str, Any]) -> Any:
     if flat["holds"] == "matrix":
         return matrix.toarray()
     rates = Rates(matrix, flat["nodes"], flat["bin"] and f"{flat['bin']:.0f}s", history=flat["history"])
-    rates._frame_form = flat["frame_form"]
-    return rates
+    return FrameRates(rates, flat["frame_form"]) if flat["frame_form"] else rates
 
 
 def from_format_1(flat: dict[str, Any]) -> dict[str, Any]:
     """The entries that replace the (P, P) array of format 1, whose rates count as known exactly."""
     if flat["holds"] not in ("rates", "matrix"):
         return {}
-    listed = listed_rates(flat["rates"], range(len(flat["rates"])))
+    listed = RateMatrix(flat["rates"]).usual_rates()
     return {"history": None, "frame_form": None, **_entries(listed)}
 
 

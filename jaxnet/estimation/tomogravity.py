@@ -1,0 +1,175 @@
+"""Rates with no baseline: the tomogravity estimate of Zhang, Roughan, Duffield and Greenberg (2003).
+
+The gravity model shares each node's egress among the others in proportion to their ingress. Weighted least squares
+then moves those rates as little as will fit every meter, and proportional fitting mends what clipping at 0 undid.
+"""
+
+from time import perf_counter
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from jaxnet.core.arrays import Bools, Floats, Ints, ratio
+from jaxnet.core.errors import InputError
+from jaxnet.core.pair_values import PairValues
+from jaxnet.core.results import Estimate, StopReason, listed_estimate
+from jaxnet.core.window.observations import Observations
+from jaxnet.core.window.routing import meter_matrix
+
+# Every pair has a rate and the meters' normal matrix is dense. This covers the largest CTU-13 scenario.
+MAX_NODES = 3_500
+# Fixed numbers of sweeps, since totals that do not balance have no exact fit. Both were chosen by judgement.
+_GRAVITY_SWEEPS = 50
+_MENDING_SWEEPS = 20
+# Mending stops when no meter is off by this share of the largest: the EM's default tolerance.
+_TOLERANCE = 1e-4
+# Egress and ingress have the same sum, so the normal matrix is singular. Eigenvalues below this share count as 0.
+_RANK_CUTOFF = 1e-10
+# A meter that is still off by this share of the largest is worth a note.
+_NOTED_MISFIT = 0.01
+
+
+class MeterEquations(NamedTuple):
+    """matrix @ rates = means, over all pairs, with a row for each total and observed pair that was ever read."""
+
+    matrix: sparse.csr_array
+    means: Floats
+    cells: Ints
+    size: int
+    read: Bools  # which of the totals and observed pairs have a row
+
+    @classmethod
+    def of(cls, observations: Observations) -> "MeterEquations":
+        size = observations.n_nodes
+        cells = np.flatnonzero(~np.eye(size, dtype=bool))
+        observed = sparse.eye_array(len(cells), format="csr")[np.searchsorted(cells, observations.cells)]
+        matrix = sparse.vstack([meter_matrix(size, observations.routes, cells), observed], format="csr")
+        means = _known_means(np.hstack([observations.totals, observations.pair_counts.toarray()]))
+        read = ~np.isnan(means)
+        return cls(matrix[read], means[read], cells, size, read)
+
+    def grid(self, rates: Floats) -> Floats:
+        """A rate for each of `cells`, as a (P, P) array."""
+        matrix = np.zeros((self.size, self.size))
+        matrix.flat[self.cells] = rates
+        return matrix
+
+
+def estimate(observations: Observations, baseline: PairValues) -> Estimate:
+    """The baseline plays no part in the rates. The result only shows them beside it."""
+    began = perf_counter()
+    _check_size(observations)
+    equations = MeterEquations.of(observations)
+    rates = solve(equations, equations.means)
+    reason = StopReason.CONVERGED if len(equations.means) else StopReason.NO_READINGS
+    return listed_estimate(
+        rates=PairValues(equations.size, equations.cells, rates),
+        baseline=baseline,
+        nodes=observations.nodes,
+        method="tomogravity",
+        stop_reason=reason if np.isfinite(rates.sum()) else StopReason.OVERFLOW,
+        iterations=1,
+        seconds={"start": 0.0, "fit": perf_counter() - began},
+        notes=_notes(equations, rates),
+    )
+
+
+def gravity(observations: Observations) -> Floats:
+    """The gravity model's (P, P) rates for the window's mean node totals."""
+    _check_size(observations)
+    return _gravity(_known_means(observations.egress), _known_means(observations.ingress))
+
+
+def solve(equations: MeterEquations, means: Floats) -> Floats:
+    """The rate of each of the equations' cells, if its rows read `means`."""
+    size, matrix = equations.size, equations.matrix
+    every_mean = np.full(len(equations.read), np.nan)
+    every_mean[equations.read] = means
+    prior = _gravity(every_mean[:size], every_mean[size : 2 * size]).ravel()[equations.cells]
+    if np.isnan(every_mean[: 2 * size]).all():
+        # With no node totals, the prior is an even spread at the level that the other meters show.
+        prior = np.full(len(prior), ratio(means.sum(), matrix.sum()))
+
+    # A meter of one pair fixes that pair's rate, which leaves a small system for the rest.
+    single = np.diff(matrix.indptr) == 1
+    entries = matrix.indptr[:-1][single]
+    fixed = matrix.indices[entries]
+    rates = prior.copy()
+    rates[fixed] = means[single] / matrix.data[entries]
+    prior[fixed] = 0.0
+    matrix, means = matrix[~single], means[~single]
+    if not len(means):
+        return rates
+
+    normal = (matrix.multiply(prior) @ matrix.T).toarray()
+    multipliers = np.linalg.pinv(normal, _RANK_CUTOFF, hermitian=True) @ (means - matrix @ rates)
+    rates = np.maximum(rates + prior * (matrix.T @ multipliers), 0.0)
+    _mend(rates, matrix, means, fixed)
+    return rates
+
+
+def _check_size(observations: Observations) -> None:
+    if observations.n_nodes > MAX_NODES:
+        raise InputError(
+            f"tomogravity gives every pair a rate, which stops at {MAX_NODES:,} nodes, and the network has "
+            f"{observations.n_nodes:,}; group nodes (prefix, max_nodes), or give a baseline and another method"
+        )
+
+
+def _known_means(readings: Floats) -> Floats:
+    """Each column's mean, NaN for one that is never known."""
+    return ratio(np.nansum(readings, axis=0), (~np.isnan(readings)).sum(axis=0), np.nan)
+
+
+def _gravity(sent: Floats, received: Floats) -> Floats:
+    """Egress times ingress, without self-traffic, rescaled until both sets of totals match."""
+    sent, received = _completed(sent, received), _completed(received, sent)
+    rates = np.outer(sent, received) * (1 - np.eye(len(sent)))
+    for _ in range(_GRAVITY_SWEEPS):
+        rates *= ratio(received, rates.sum(axis=0))
+        rates *= ratio(sent, rates.sum(axis=1))[:, None]
+    return rates
+
+
+def _completed(side: Floats, other: Floats) -> Floats:
+    """One side's totals, with a guess for each that is unknown."""
+    unknown = np.isnan(side)
+    if not unknown.any():
+        return side
+    left_over = other.sum() - np.nansum(side)  # NaN unless the other side is whole
+    if left_over >= 0:
+        return np.where(unknown, left_over / unknown.sum(), side)
+    both = np.concatenate([side, other])
+    return np.where(unknown, ratio(np.nansum(both), np.count_nonzero(~np.isnan(both))), side)
+
+
+def _mend(rates: Floats, matrix: sparse.csr_array, means: Floats, fixed: Ints) -> None:
+    """Scale each meter's pairs in turn, in place, until the meters read `means`."""
+    held = rates[fixed]
+    rows = [slice(start, stop) for start, stop in zip(matrix.indptr, matrix.indptr[1:], strict=False)]
+    for _ in range(_MENDING_SWEEPS):
+        if np.abs(matrix @ rates - means).max() <= _TOLERANCE * means.max():
+            return
+        for row, mean in zip(rows, means, strict=True):
+            pairs = matrix.indices[row]
+            load = matrix.data[row] @ rates[pairs]
+            if load > 0:
+                rates[pairs] *= mean / load
+        rates[fixed] = held
+
+
+def _notes(equations: MeterEquations, rates: Floats) -> list[str]:
+    if not len(equations.means):
+        return []
+    notes = []
+    misfit = np.abs(equations.matrix @ rates - equations.means).max()
+    if misfit > _NOTED_MISFIT * equations.means.max():
+        notes.append(
+            f"The rates miss a meter by {misfit:.3g} a bin. The readings may disagree, as they do with a hidden "
+            "node, inexact meters or gaps."
+        )
+    unseen = np.count_nonzero(equations.matrix.sum(axis=0) == 0)
+    if unseen:
+        notes.append(f"{unseen:,} pair(s) pass through no meter that was read, so their rates are only guesses.")
+    return notes
