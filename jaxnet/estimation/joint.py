@@ -89,10 +89,10 @@ def pack(problem: Problem, mre: Start, fluctuation: Fluctuation | None, options:
         background=background,
         baseline=padded(baseline, n_pairs),
         start=padded(start, n_pairs),
-        bins=np.float64(known),
-        scatter_weight=np.float64(0.0 if means_only else max(known - 1, 0.0)),
-        tol=np.float64(options.tol),
-        max_iter=np.int32(options.max_iter),
+        bins=np.array(known, float),
+        scatter_weight=np.array(0.0 if means_only else max(known - 1, 0.0), float),
+        tol=np.array(options.tol, float),
+        max_iter=np.array(options.max_iter, np.int32),
     )
     return task, cells
 

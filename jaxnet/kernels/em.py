@@ -14,6 +14,7 @@ from jaxtyping import Array, Bool, Float, Int
 
 from jaxnet.kernels import acceleration
 from jaxnet.kernels.epsilon import LOG_BOUNDS, SOLVERS, Pair, Readings
+from jaxnet.kernels.records import AnyArray
 
 # A pair with no baseline fades away by about 1 / exposure a step, however busy its meters are. Measuring its change
 # against at most this lets the default tolerance notice that in windows of up to 200 bins.
@@ -23,20 +24,20 @@ _NEW_PAIR_SCALE = 20.0
 class Task(NamedTuple):
     """One fit. A view is one pair inside one meter; padding has weight 0. Baseline pairs come first."""
 
-    view_meter: Int[Array, " view"]
-    view_pair: Int[Array, " view"]
-    view_weight: Float[Array, " view"]
-    support_meters: Int[Array, "support slot"]  # the views of the leading pairs again, by pair
-    support_weights: Float[Array, "support slot"]
-    observed: Bool[Array, " support"]
+    view_meter: Int[AnyArray, " view"]
+    view_pair: Int[AnyArray, " view"]
+    view_weight: Float[AnyArray, " view"]
+    support_meters: Int[AnyArray, "support slot"]  # the views of the leading pairs again, by pair
+    support_weights: Float[AnyArray, "support slot"]
+    observed: Bool[AnyArray, " support"]
     readings: Readings
-    baseline: Float[Array, " pair"]
-    start: Float[Array, " pair"]
-    screened_load: Float[Array, " meter"]  # the start's load from pairs left out, which vanish after one step
-    epsilon: Float[Array, " pair"]  # used as it is unless the model is hierarchical
-    accelerate: Bool[Array, ""]
-    tol: Float[Array, ""]
-    max_iter: Int[Array, ""]
+    baseline: Float[AnyArray, " pair"]
+    start: Float[AnyArray, " pair"]
+    screened_load: Float[AnyArray, " meter"]  # the start's load from pairs left out, which vanish after one step
+    epsilon: Float[AnyArray, " pair"]  # used as it is unless the model is hierarchical
+    accelerate: Bool[AnyArray, ""]
+    tol: Float[AnyArray, ""]
+    max_iter: Int[AnyArray, ""]
 
 
 class State(NamedTuple):
@@ -52,7 +53,7 @@ class _Moments(NamedTuple):
     variance: Float[Array, " meter"]
 
 
-def _divide(top: Array | float, bottom: Array) -> Array:
+def _divide(top: AnyArray | float, bottom: AnyArray) -> Array:
     return jnp.where(bottom > 0, top / jnp.where(bottom > 0, bottom, 1.0), 0.0)
 
 
@@ -77,7 +78,7 @@ def e_step(task: Task, rates: Array, loads: Array, sums: Array) -> Array:
     return rates * _to_pairs(task, _divide(sums, loads))
 
 
-def m_step(baseline: Array, epsilon: Array, counts: Array, exposure: Array) -> Array:
+def m_step(baseline: AnyArray, epsilon: Array, counts: Array, exposure: Array) -> Array:
     moves = jnp.isfinite(epsilon) & (exposure > 0)
     weight = jnp.where(moves, epsilon, 1.0)
     return jnp.where(moves, (weight * baseline + counts) / (weight + exposure), baseline)
@@ -151,5 +152,6 @@ def fit(task: Task, solver: str | None, lanes: int) -> State:
         rates = jnp.where(task.accelerate & unfinished(updated), ahead, updated.rates)
         return updated._replace(rates=rates), memory
 
-    first = State(task.start, task.epsilon, jnp.int32(0), jnp.bool_(False)), acceleration.init(task.start)
+    start = jnp.asarray(task.start)
+    first = State(start, jnp.asarray(task.epsilon), jnp.int32(0), jnp.bool_(False)), acceleration.init(start)
     return jax.lax.while_loop(lambda carried: unfinished(carried[0]), iterate, first)[0]

@@ -15,6 +15,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
+from jaxnet.kernels.records import AnyArray
 from jaxnet.kernels.special import log_gamma_rise, log_shifted, polygamma_rises
 
 with warnings.catch_warnings():
@@ -30,8 +31,8 @@ _LAST_STEP = 1e-4
 class Readings(NamedTuple):
     """Each meter's readings as weighted points, cut into time blocks. Weights add up to the known bins."""
 
-    points: Float[Array, "block meter point"]
-    weights: Float[Array, "block meter point"]
+    points: Float[AnyArray, "block meter point"]
+    weights: Float[AnyArray, "block meter point"]
 
 
 class Pair(NamedTuple):

@@ -12,20 +12,22 @@ import jax.numpy as jnp
 from jax.scipy.linalg import solve_triangular
 from jaxtyping import Array, Bool, Float, Int
 
+from jaxnet.kernels.records import AnyArray
+
 _DAMPING = 0.7
 
 
 class Task(NamedTuple):
-    design: Float[Array, "meter pair"]  # A, on the candidate pairs and the meters that they touch
-    residual: Float[Array, " meter"]  # mean reading less the baseline's load
-    scatter: Float[Array, "meter meter"]  # covariance of the readings about their mean
-    background: Float[Array, "meter meter"]  # covariance that the candidates do not cause
-    baseline: Float[Array, " pair"]
-    start: Float[Array, " pair"]
-    bins: Float[Array, ""]
-    scatter_weight: Float[Array, ""]  # its degrees of freedom; 0 where covariances are not to be trusted
-    tol: Float[Array, ""]
-    max_iter: Int[Array, ""]
+    design: Float[AnyArray, "meter pair"]  # A, on the candidate pairs and the meters that they touch
+    residual: Float[AnyArray, " meter"]  # mean reading less the baseline's load
+    scatter: Float[AnyArray, "meter meter"]  # covariance of the readings about their mean
+    background: Float[AnyArray, "meter meter"]  # covariance that the candidates do not cause
+    baseline: Float[AnyArray, " pair"]
+    start: Float[AnyArray, " pair"]
+    bins: Float[AnyArray, ""]
+    scatter_weight: Float[AnyArray, ""]  # its degrees of freedom; 0 where covariances are not to be trusted
+    tol: Float[AnyArray, ""]
+    max_iter: Int[AnyArray, ""]
 
 
 class State(NamedTuple):
@@ -78,4 +80,5 @@ def fit(task: Task) -> State:
 
     change = (task.start - task.baseline) ** 2
     variance = change + mean(change + task.baseline / task.bins) + 1e-12
-    return jax.lax.while_loop(unfinished, step, State(task.start, variance, variance, jnp.int32(0), jnp.bool_(False)))
+    first = State(jnp.asarray(task.start), variance, variance, jnp.int32(0), jnp.bool_(False))
+    return jax.lax.while_loop(unfinished, step, first)

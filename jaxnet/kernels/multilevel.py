@@ -11,6 +11,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
+from jaxnet.kernels.records import AnyArray
+
 # A round leaves about a quarter of the clusters, so these many reach the top of any network that fits in memory.
 _LEVELS = 8
 # Each jump halves the chains of merging clusters, which are seldom longer than ten.
@@ -22,11 +24,11 @@ _MOST_STEPS = 600
 class Couplings(NamedTuple):
     """A symmetric matrix, with both of its triangles listed. Padding has value 0."""
 
-    row: Int[Array, " coupling"]
-    column: Int[Array, " coupling"]
-    value: Float[Array, " coupling"]
-    diagonal: Float[Array, " meter"]
-    sign: Float[Array, " meter"]  # how a meter moves when its cluster shifts; 0 keeps it out of all clusters
+    row: Int[AnyArray, " coupling"]
+    column: Int[AnyArray, " coupling"]
+    value: Float[AnyArray, " coupling"]
+    diagonal: Float[AnyArray, " meter"]
+    sign: Float[AnyArray, " meter"]  # how a meter moves when its cluster shifts; 0 keeps it out of all clusters
 
 
 class Levels(NamedTuple):
@@ -44,9 +46,9 @@ class _Descent(NamedTuple):
     steps: Array
 
 
-def per_row(values: Array, like: Array) -> Array:
+def per_row(values: AnyArray, like: Array) -> Array:
     """`values` shaped to scale the rows of `like`, which is a vector or has a column for each system."""
-    return values if like.ndim == 1 else values[..., None]
+    return jnp.asarray(values if like.ndim == 1 else values[..., None])
 
 
 def coarsen(matrix: Couplings) -> Levels:

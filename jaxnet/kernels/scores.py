@@ -1,17 +1,20 @@
 """Score statistics: how strongly the meters' residuals point at each pair and each node."""
 
+from functools import reduce
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
+from jaxnet.kernels.records import AnyArray
+
 
 class Signatures(NamedTuple):
     """The meters that each pair loads. Padding has weight 0."""
 
-    meters: Int[Array, "pair slot"]
-    weights: Float[Array, "pair slot"]
+    meters: Int[AnyArray, "pair slot"]
+    weights: Float[AnyArray, "pair slot"]
 
 
 def squared_score(excess: Array, mean: Array) -> Array:
@@ -25,7 +28,7 @@ def squared_score(excess: Array, mean: Array) -> Array:
 def along_pairs(values: Float[Array, "meter draw"], signatures: Signatures) -> Float[Array, "pair draw"]:
     """Aᵀ times the values."""
     slots = zip(signatures.meters.T, signatures.weights.T, strict=True)
-    return sum(weights[:, None] * values[meters] for meters, weights in slots)
+    return reduce(jnp.add, (weights[:, None] * values[meters] for meters, weights in slots))
 
 
 @jax.jit

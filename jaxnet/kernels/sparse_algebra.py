@@ -16,51 +16,52 @@ from jaxtyping import Array, Float, Int
 
 from jaxnet.kernels import multilevel
 from jaxnet.kernels.multilevel import per_row
+from jaxnet.kernels.records import AnyArray
 
 
 class Columns(NamedTuple):
     """The entries of A. Padding has weight 0."""
 
-    meter: Int[Array, " view"]
-    column: Int[Array, " view"]
-    weight: Float[Array, " view"]
+    meter: Int[AnyArray, " view"]
+    column: Int[AnyArray, " view"]
+    weight: Float[AnyArray, " view"]
 
 
 class Products(NamedTuple):
     """Each adds θ[column] · weight to an entry of the matrix."""
 
-    entry: Int[Array, " product"]
-    column: Int[Array, " product"]
-    weight: Float[Array, " product"]
+    entry: Int[AnyArray, " product"]
+    column: Int[AnyArray, " product"]
+    weight: Float[AnyArray, " product"]
 
 
 class Updates(NamedTuple):
     """Each takes left · right / pivot from a target. All four are entries; those in one chunk are independent."""
 
-    target: Int[Array, "chunk update"]
-    left: Int[Array, "chunk update"]
-    right: Int[Array, "chunk update"]
-    pivot: Int[Array, "chunk update"]
-    chunks: Int[Array, ""]
+    target: Int[AnyArray, "chunk update"]
+    left: Int[AnyArray, "chunk update"]
+    right: Int[AnyArray, "chunk update"]
+    pivot: Int[AnyArray, "chunk update"]
+    chunks: Int[AnyArray, ""]
 
 
 class Multipliers(NamedTuple):
     """The entries of the unit triangular factor, in the order of elimination."""
 
-    entry: Int[Array, "chunk multiplier"]
-    row: Int[Array, "chunk multiplier"]
-    pivot: Int[Array, "chunk multiplier"]
-    chunks: Int[Array, ""]
+    entry: Int[AnyArray, "chunk multiplier"]
+    row: Int[AnyArray, "chunk multiplier"]
+    pivot: Int[AnyArray, "chunk multiplier"]
+    chunks: Int[AnyArray, ""]
 
 
 class Core(NamedTuple):
     """The meters that are not eliminated, and their couplings in both triangles, by place among those meters."""
 
-    meters: Int[Array, " core"]
-    sign: Float[Array, " core"]  # as in `multilevel.Couplings`
-    row: Int[Array, " coupling"]
-    column: Int[Array, " coupling"]
-    entry: Int[Array, " coupling"]
+    meters: Int[AnyArray, " core"]
+    sign: Float[AnyArray, " core"]  # as in `multilevel.Couplings`
+    row: Int[AnyArray, " coupling"]
+    column: Int[AnyArray, " coupling"]
+    entry: Int[AnyArray, " coupling"]
 
 
 class Plan(NamedTuple):
@@ -73,7 +74,7 @@ class Plan(NamedTuple):
     updates: Updates
     multipliers: Multipliers
     core: Core
-    blank: Float[Array, " entry"]  # zeros
+    blank: Float[AnyArray, " entry"]  # zeros
 
 
 class Factor(NamedTuple):
@@ -93,7 +94,7 @@ def transposed_times(columns: Columns, y: Array, count: int) -> Array:
 def factorise(plan: Plan, theta: Array, diagonal: Array, ridge: Array | float, dense_core: bool) -> Factor:
     """Of A diag(θ) Aᵀ + diag(diagonal), with the first term's diagonal raised by the share `ridge`."""
     products, updates, core, meters = plan.products, plan.updates, plan.core, len(diagonal)
-    values = plan.blank.at[products.entry].add(theta[products.column] * products.weight)
+    values = jnp.asarray(plan.blank).at[products.entry].add(theta[products.column] * products.weight)
     values += jnp.pad(diagonal + ridge * values[:meters], (0, len(values) - meters))
 
     def eliminate(chunk: Array, values: Array) -> Array:

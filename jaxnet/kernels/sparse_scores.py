@@ -8,6 +8,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, Int, UInt64
 
 from jaxnet.kernels import draws, sparse_algebra
+from jaxnet.kernels.records import AnyArray
 from jaxnet.kernels.scores import Signatures, along_pairs, squared_score, window_statistics
 from jaxnet.kernels.sparse_algebra import Columns
 
@@ -16,32 +17,32 @@ class Source(NamedTuple):
     """What clean windows are drawn from. A stream is one Poisson count: a pair's traffic in some of the bins."""
 
     streams: Columns  # from the streams' counts to the meters' means
-    mean: Float[Array, " stream"]
-    pair: Int[Array, " stream"]
-    evidence: Float[Array, " pair"] | None  # the events that each rate was estimated from; None if they are exact
+    mean: Float[AnyArray, " stream"]
+    pair: Int[AnyArray, " stream"]
+    evidence: Float[AnyArray, " pair"] | None  # the events that each rate was estimated from; None if they are exact
     parts: Columns | None  # from each observed pair's meter to the totals that hold it; None if meters are exact
-    meter_error: Float[Array, ""]
-    known: Float[Array, " meter"]
-    centre: Float[Array, " meter"]
+    meter_error: Float[AnyArray, ""] | float
+    known: Float[AnyArray, " meter"]
+    centre: Float[AnyArray, " meter"]
 
 
 class Classes(NamedTuple):
     """The egress and the ingress meters, each in classes of like variance. Padding is a meter that reads 0."""
 
-    meters: Int[Array, "2 group member"]
-    variance: Float[Array, " meter"]
+    meters: Int[AnyArray, "2 group member"]
+    variance: Float[AnyArray, " meter"]
 
 
 class Scoring(NamedTuple):
     """Variances are in events per window."""
 
-    bins: Float[Array, ""]
+    bins: Float[AnyArray, ""] | float
     signatures: Signatures
-    pair_variance: Float[Array, " pair"]
-    node_variance: Float[Array, " meter"]
+    pair_variance: Float[AnyArray, " pair"]
+    node_variance: Float[AnyArray, " meter"]
     solved_classes: Classes
     plain_classes: Classes
-    balance: Float[Array, " meter"]
+    balance: Float[AnyArray, " meter"]
 
 
 factorise = jax.jit(sparse_algebra.factorise, static_argnames="dense_core")
@@ -62,7 +63,7 @@ def _rate_factors(seeds: Array, evidence: Array, width: int) -> Array:
 
 @partial(jax.jit, static_argnames="width")
 def _counts(seeds: Array, source: Source, factors: Array | None, width: int) -> Array:
-    mean = source.mean[:, None] * (1.0 if factors is None else factors[source.pair])
+    mean = jnp.asarray(source.mean)[:, None] * (1.0 if factors is None else factors[source.pair])
     return draws.poisson_quantile(draws.uniforms(seeds[2], len(mean), width), mean)
 
 

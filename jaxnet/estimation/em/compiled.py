@@ -77,9 +77,9 @@ def pack(problem: Problem, start: Start, epsilon: Floats | None, options: Option
         start=padded(start.rates[order], n_pairs),
         screened_load=padded(screened, n_meters),
         epsilon=np.full(n_pairs, np.inf) if epsilon is None else padded(epsilon[order], n_pairs),
-        accelerate=np.bool_(options.accelerate),
-        tol=np.float64(options.tol),
-        max_iter=np.int32(options.max_iter),
+        accelerate=np.array(options.accelerate, bool),
+        tol=np.array(options.tol, float),
+        max_iter=np.array(options.max_iter, np.int32),
     )
     return task, cells
 

@@ -52,8 +52,8 @@ def pack(programme: Listed) -> tuple[Any, bool]:
         curvature=padded(programme.curvature, columns, fill=1.0),
         capacity=padded(programme.capacity[:support], bucket(support, 256)),
         residual=padded(programme.residual, system.meters),
-        kappa=np.float64(programme.kappa),
-        gap=np.float64(_GAP * columns),
-        max_iter=np.int32(MAX_ITER),
+        kappa=np.array(programme.kappa, float),
+        gap=np.array(_GAP * columns, float),
+        max_iter=np.array(MAX_ITER, np.int32),
     )
     return task, system.dense_core

@@ -87,10 +87,10 @@ def pack(problem: Problem, grid: _Grid, units: Scaled) -> Any:
         route_weights=route_weights,
         known=per_meter((units.meter_scale > 0).astype(float)),
         residual=per_meter(units.residual),
-        eta=np.float64(ETA),
-        kappa=np.float64(units.kappa),
-        gap=np.float64(_GAP * (rows + columns)),
-        max_iter=np.int32(MAX_ITER),
+        eta=np.array(ETA, float),
+        kappa=np.array(units.kappa, float),
+        gap=np.array(_GAP * (rows + columns), float),
+        max_iter=np.array(MAX_ITER, np.int32),
     )
 
 

@@ -14,23 +14,24 @@ from jax.scipy.linalg import cho_solve
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxnet.kernels.mre import interior_point
+from jaxnet.kernels.records import AnyArray
 
 
 class Task(NamedTuple):
     """Meters are the rows, then the columns, then the routes. Cells index the flattened grid."""
 
-    free: Bool[Array, "row column"]
-    support: Int[Array, " support"]  # cells that can fall
-    baseline: Float[Array, " support"]  # 0 marks padding
-    routed: Int[Array, " routed"]  # cells on some route
-    route_meters: Int[Array, "routed slot"]
-    route_weights: Float[Array, "routed slot"]
-    known: Float[Array, " meter"]  # 0 switches a meter off
-    residual: Float[Array, " meter"]  # scaled to at most 1
-    eta: Float[Array, ""]
-    kappa: Float[Array, ""]
-    gap: Float[Array, ""]
-    max_iter: Int[Array, ""]
+    free: Bool[AnyArray, "row column"]
+    support: Int[AnyArray, " support"]  # cells that can fall
+    baseline: Float[AnyArray, " support"]  # 0 marks padding
+    routed: Int[AnyArray, " routed"]  # cells on some route
+    route_meters: Int[AnyArray, "routed slot"]
+    route_weights: Float[AnyArray, "routed slot"]
+    known: Float[AnyArray, " meter"]  # 0 switches a meter off
+    residual: Float[AnyArray, " meter"]  # scaled to at most 1
+    eta: Float[AnyArray, ""]
+    kappa: Float[AnyArray, ""]
+    gap: Float[AnyArray, ""]
+    max_iter: Int[AnyArray, ""]
 
 
 class Solution(NamedTuple):
@@ -67,7 +68,7 @@ def _loads(task: Task, x: Array) -> Array:
     rows, columns = grid.shape
     routed = task.route_weights * grid.ravel()[task.routed][:, None]
     routes = jnp.zeros(len(task.known) - rows - columns).at[task.route_meters].add(routed)
-    return task.known * jnp.concatenate([grid @ jnp.ones(columns), jnp.ones(rows) @ grid, routes])
+    return jnp.concatenate([grid @ jnp.ones(columns), jnp.ones(rows) @ grid, routes]) * task.known
 
 
 def _prices(task: Task, y: Array) -> Array:

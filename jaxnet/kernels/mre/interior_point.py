@@ -14,6 +14,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
+from jaxnet.kernels.records import AnyArray
+
 # The share of the way to the boundary that a step takes, as in Mehrotra (1992).
 _TO_BOUNDARY = 0.995
 # Egress and ingress are redundant, so the normal matrix is singular but for its slack. This share of the diagonal
@@ -24,13 +26,13 @@ _CENTRING = (1e-4, 0.3)
 
 
 class Programme(NamedTuple):
-    cost: Float[Array, " variable"]
-    curvature: Float[Array, " variable"]
-    capacity: Float[Array, " bounded"]
-    residual: Float[Array, " meter"]  # scaled to at most 1
-    kappa: Float[Array, ""]
-    gap: Float[Array, ""]  # stop at this duality gap
-    max_iter: Int[Array, ""]
+    cost: Float[AnyArray, " variable"]
+    curvature: Float[AnyArray, " variable"]
+    capacity: Float[AnyArray, " bounded"]
+    residual: Float[AnyArray, " meter"]  # scaled to at most 1
+    kappa: Float[AnyArray, ""]
+    gap: Float[AnyArray, ""]  # stop at this duality gap
+    max_iter: Int[AnyArray, ""]
 
 
 class Operator(NamedTuple):

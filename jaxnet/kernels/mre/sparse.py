@@ -8,6 +8,7 @@ from jaxtyping import Array, Float, Int
 
 from jaxnet.kernels import sparse_algebra
 from jaxnet.kernels.mre import interior_point
+from jaxnet.kernels.records import AnyArray
 from jaxnet.kernels.sparse_algebra import Columns, Plan
 
 # Where the core is large, conjugate gradients reduce each Newton system's residual by this much.
@@ -17,13 +18,13 @@ _NEWTON_TOLERANCE = 1e-6
 class Task(NamedTuple):
     columns: Columns
     plan: Plan
-    cost: Float[Array, " column"]  # of a rise; a fall costs 1
-    curvature: Float[Array, " column"]
-    capacity: Float[Array, " support"]  # how far each leading column can fall; 0 if it cannot
-    residual: Float[Array, " meter"]
-    kappa: Float[Array, ""]
-    gap: Float[Array, ""]
-    max_iter: Int[Array, ""]
+    cost: Float[AnyArray, " column"]  # of a rise; a fall costs 1
+    curvature: Float[AnyArray, " column"]
+    capacity: Float[AnyArray, " support"]  # how far each leading column can fall; 0 if it cannot
+    residual: Float[AnyArray, " meter"]
+    kappa: Float[AnyArray, ""]
+    gap: Float[AnyArray, ""]
+    max_iter: Int[AnyArray, ""]
 
 
 class Solution(NamedTuple):
