@@ -4,7 +4,9 @@ import sys
 
 from jaxnet.core.text import printable
 
-ANOMALY, USAGE, NO_VERDICT = 1, 2, 3
+ANOMALY = 1  # only under --fail-on-anomaly
+USAGE = 2  # bad usage or input
+NO_VERDICT = 3  # also an internal failure
 
 
 def tell(*lines: str) -> None:

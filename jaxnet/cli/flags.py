@@ -7,10 +7,11 @@ from pathlib import Path
 from typing import Annotated, Any
 
 import typer
+from typer.models import OptionInfo
 
 
-def _reading(text: str, *names: str, **more: Any) -> Any:
-    return typer.Option(*names, help=text, rich_help_panel="Reading DATA", show_default=False, **more)
+def _reading(text: str, *names: str) -> OptionInfo:
+    return typer.Option(*names, help=text, rich_help_panel="Reading DATA", show_default=False)
 
 
 Data = Annotated[
@@ -24,6 +25,7 @@ MeterError = Annotated[float, typer.Option(help=_METER_ERROR)]
 KeptMeterError = Annotated[float | None, typer.Option(help=_METER_ERROR)]
 Device = Annotated[str, typer.Option(help="auto, cpu or gpu.")]
 Json = Annotated[bool, typer.Option("--json", help="Print JSON.")]
+CsvOut = Annotated[Path | None, typer.Option(help="The CSV file to write; otherwise standard output.")]
 Report = Annotated[Path | None, typer.Option(help="Write an HTML report.")]
 FailOnAnomaly = Annotated[bool, typer.Option("--fail-on-anomaly", help="Exit with status 1 on an anomaly.")]
 Season = Annotated[str, typer.Option(help="auto, none, daily or weekly.")]
@@ -31,65 +33,56 @@ Ignore = Annotated[Path | None, typer.Option(help="A file of days, or start,end 
 Seed = Annotated[int, typer.Option(min=0, help="Seeds everything random.")]
 Scheduler = Annotated[str | None, typer.Option(help="The address of a Dask scheduler to run on.")]
 
-_READING: dict[str, tuple[Any, Any]] = {
-    "bin": (Annotated[str | None, _reading("The bins' width: 30s, 5m, 1h, 1d, 1w.")], None),
-    "since": (Annotated[str | None, _reading("The first time to include.", "--from")], None),
-    "until": (Annotated[str | None, _reading("The first time to exclude.", "--to")], None),
-    "time": (Annotated[str | None, _reading("The column of times.")], None),
-    "source": (Annotated[str | None, _reading("The column of sources.")], None),
-    "destination": (Annotated[str | None, _reading("The column of destinations.")], None),
-    "count": (Annotated[str | None, _reading("A column to sum, such as bytes; otherwise a record counts 1.")], None),
-    "tz": (Annotated[str | None, _reading("The zone whose clock the bins follow, such as America/New_York.")], None),
-    "dayfirst": (Annotated[bool | None, _reading("How to read 01/02/2024.", "--dayfirst/--monthfirst")], None),
-    "decimal": (Annotated[str | None, _reading("The decimal mark, . or , where the file does not show it.")], None),
-    "encoding": (
-        Annotated[str | None, _reading("The code page, such as cp1251, where it is not UTF-8 or UTF-16.")],
-        None,
-    ),
-    "regions": (Annotated[Path | None, _reading("GeoJSON areas that turn coordinates into nodes.")], None),
-    "region_key": (Annotated[str | None, _reading("The GeoJSON property that names an area.")], None),
-    "meters": (
-        Annotated[Path | None, _reading("CSV meter,source,destination and optionally weight: further meters.")],
-        None,
-    ),
-    "cumulative": (
-        Annotated[bool, _reading("The values are counters that only rise, as from SNMP.", "--cumulative")],
-        False,
-    ),
-    "nodes": (
-        Annotated[list[str] | None, _reading("Names, CIDR ranges or a file of them to keep; the rest is pooled.")],
-        None,
-    ),
-    "prefix": (Annotated[str | None, _reading("Group addresses into subnets: 24, or 24,48 for IPv4 and IPv6.")], None),
-    "max_nodes": (
-        Annotated[int | None, _reading("Pool all but this many nodes (500 for learn, detect and monitor).")],
-        None,
-    ),
-    "observe": (Annotated[float, _reading("Hide all but this share of the pairs; 0 leaves only the totals.")], 1.0),
-    "seed": (Seed, 0),
-}
+
+def _reading_flags(
+    bin: Annotated[str | None, _reading("The bins' width: 30s, 5m, 1h, 1d, 1w.")] = None,
+    since: Annotated[str | None, _reading("The first time to include.", "--from")] = None,
+    until: Annotated[str | None, _reading("The first time to exclude.", "--to")] = None,
+    time: Annotated[str | None, _reading("The column of times.")] = None,
+    source: Annotated[str | None, _reading("The column of sources.")] = None,
+    destination: Annotated[str | None, _reading("The column of destinations.")] = None,
+    count: Annotated[str | None, _reading("A column to sum, such as bytes; otherwise a record counts 1.")] = None,
+    tz: Annotated[str | None, _reading("The zone whose clock the bins follow, such as America/New_York.")] = None,
+    dayfirst: Annotated[bool | None, _reading("How to read 01/02/2024.", "--dayfirst/--monthfirst")] = None,
+    decimal: Annotated[str | None, _reading("The decimal mark, . or , where the file does not show it.")] = None,
+    encoding: Annotated[str | None, _reading("The code page, such as cp1251, where it is not UTF-8 or UTF-16.")] = None,
+    regions: Annotated[Path | None, _reading("GeoJSON areas that turn coordinates into nodes.")] = None,
+    region_key: Annotated[str | None, _reading("The GeoJSON property that names an area.")] = None,
+    meters: Annotated[
+        Path | None, _reading("CSV meter,source,destination and optionally weight: further meters.")
+    ] = None,
+    cumulative: Annotated[
+        bool, _reading("The values are counters that only rise, as from SNMP.", "--cumulative")
+    ] = False,
+    nodes: Annotated[
+        list[str] | None, _reading("Names, CIDR ranges or a file of them to keep; the rest is pooled.")
+    ] = None,
+    prefix: Annotated[str | None, _reading("Group addresses into subnets: 24, or 24,48 for IPv4 and IPv6.")] = None,
+    max_nodes: Annotated[
+        int | None, _reading("Pool all but this many nodes (500 for learn, detect and monitor).")
+    ] = None,
+    observe: Annotated[float, _reading("Hide all but this share of the pairs; 0 leaves only the totals.")] = 1.0,
+    seed: Seed = 0,
+) -> None:
+    """Only the signature is used: the flags of every command that reads DATA, named as the fields of `Settings`."""
 
 
 def reads_data(command: Callable[..., None]) -> Callable[..., None]:
     """Give a command the reading flags, which reach it as one argument, `settings`."""
+    own = dict(inspect.signature(command).parameters)
+    del own["settings"]
+    shared = inspect.signature(_reading_flags).parameters
 
     @wraps(command)
     def with_settings(**arguments: Any) -> None:
         from jaxnet.io.settings import Settings
 
-        reading = {name: arguments.pop(name) for name in _READING}
+        reading = {name: arguments.pop(name) for name in shared}
         reading["nodes"] = reading["nodes"] or None
         command(settings=Settings(**reading), **arguments)
 
-    keyword = inspect.Parameter.KEYWORD_ONLY
-    own = [
-        parameter.replace(kind=keyword)
-        for name, parameter in inspect.signature(command).parameters.items()
-        if name != "settings"
-    ]
-    added = [
-        inspect.Parameter(name, keyword, default=default, annotation=kind) for name, (kind, default) in _READING.items()
-    ]
-    with_settings.__signature__ = inspect.Signature(own + added)  # type: ignore[attr-defined]
-    with_settings.__annotations__ = {parameter.name: parameter.annotation for parameter in own + added}
+    flags = [flag.replace(kind=inspect.Parameter.KEYWORD_ONLY) for flag in [*own.values(), *shared.values()]]
+    # Typer reads the flags from these two.
+    with_settings.__signature__ = inspect.Signature(flags)  # type: ignore[attr-defined]
+    with_settings.__annotations__ = {flag.name: flag.annotation for flag in flags}
     return with_settings

@@ -8,6 +8,7 @@ from typing import Any
 
 from jaxnet.cli.console import tell
 from jaxnet.core.atomic import check_outputs
+from jaxnet.core.baselines.protocol import AnyBaseline
 from jaxnet.io.files.rates import read_rates
 from jaxnet.io.reading import Reader
 from jaxnet.io.settings import Account, Settings
@@ -15,11 +16,11 @@ from jaxnet.io.sources import streams
 from jaxnet.runtime.progress import progress_bar
 
 
-def guard(outputs: list[Any], data: list[str], settings: Settings, *others: Any) -> None:
+def guard(outputs: list[Path | None], data: list[str], settings: Settings, *others: Path | None) -> None:
     check_outputs(outputs, [*streams.expand(data), settings.meters, settings.regions, *(settings.nodes or []), *others])
 
 
-def load_baseline(path: Path, settings: Settings) -> Any:
+def load_baseline(path: Path, settings: Settings) -> AnyBaseline:
     """A learned baseline or a file of rates, told apart by content."""
     if path.is_file():
         with open(path, "rb") as stream:

@@ -8,14 +8,14 @@ from typing import Annotated
 import typer
 
 import jaxnet
-from jaxnet.cli.commands import advise, convert, demo, detect, learn, monitor, study
+from jaxnet.cli.commands import advise, counts, demo, detect, learn, monitor, study, totals
 from jaxnet.cli.console import NO_VERDICT, USAGE, tell
 from jaxnet.core.errors import InputError
 
 app = typer.Typer(
     no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode="markdown"
 )
-for command in (demo.demo, convert.counts, convert.totals, learn.learn, detect.detect, monitor.monitor, advise.advise):
+for command in (demo.demo, counts.counts, totals.totals, learn.learn, detect.detect, monitor.monitor, advise.advise):
     app.command()(command)
 app.add_typer(study.app, name="study")
 

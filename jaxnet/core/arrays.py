@@ -1,42 +1,50 @@
 """Array aliases and the padded sizes that let one compiled kernel serve many problems."""
 
-from typing import Any
+from typing import TypeVar
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
+from scipy import sparse
 
 Floats = NDArray[np.floating]
 Ints = NDArray[np.integer]
 Bools = NDArray[np.bool_]
+Element = TypeVar("Element", bound=np.generic)
 
 # Up to this many nodes, padding depends on the shape alone, so no new window or baseline recompiles.
 SMALL_NETWORK = 32
+# Below this, wasted padding costs less than one more shape to compile.
+_FINER_BUCKETS = 64
+# Few pairs lie on more routes than this, so most networks share one width.
+_USUAL_ROUTES = 4
 
 
 def bucket(size: int, least: int = 1) -> int:
     """The first power of two, or one and a half times one, that holds `size`."""
-    power = 1 << int(max(size, least, 1) - 1).bit_length()
-    return power * 3 // 4 if power >= 64 and max(size, least) <= power * 3 // 4 else power
+    needed = int(max(size, least, 1))
+    power = 1 << (needed - 1).bit_length()
+    between = power * 3 // 4
+    return between if power >= _FINER_BUCKETS and needed <= between else power
 
 
 def view_slots(views: Ints, routes: int) -> int:
     """The padded width of a table of pairs' meters, given how many each has: two ends and some routes."""
-    return 2 + min(routes, bucket(int(views.max(initial=2)) - 2, 4))
+    return 2 + min(routes, bucket(int(views.max(initial=2)) - 2, _USUAL_ROUTES))
 
 
-def padded(array: NDArray[Any], *shape: int, fill: float = 0) -> NDArray[Any]:
+def padded(array: NDArray[Element], *shape: int, fill: float = 0) -> NDArray[Element]:
     result = np.full(shape, fill, dtype=array.dtype)
     result[tuple(slice(size) for size in array.shape)] = array
     return result
 
 
-def ratio(top: Any, bottom: Any, otherwise: float = 0.0) -> Floats:
+def ratio(top: ArrayLike, bottom: ArrayLike, otherwise: float = 0.0) -> Floats:
     """top / bottom, with `otherwise` where the bottom is not positive."""
     result = np.full(np.broadcast(top, bottom).shape, float(otherwise))
     return np.divide(top, bottom, out=result, where=np.greater(bottom, 0))
 
 
-def by_column(matrix: Any, columns: int, width: int) -> tuple[Ints, Floats]:
+def by_column(matrix: sparse.csc_array, columns: int, width: int) -> tuple[Ints, Floats]:
     """The rows and values of the first columns of a CSC matrix, as two (columns, width) tables padded with 0."""
     counts = np.diff(matrix.indptr[: columns + 1])
     filled = np.arange(width) < counts[:, None]

@@ -6,13 +6,14 @@ import shutil
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import BinaryIO
 
 from jaxnet.core.errors import InputError
+from jaxnet.core.types import FilePath
 
 
 @contextmanager
-def replacing(path: str | os.PathLike[str]) -> Iterator[BinaryIO]:
+def replacing(path: FilePath) -> Iterator[BinaryIO]:
     """A file that takes the place of `path` only once it is complete and on disk."""
     try:
         if Path(path).exists() and not Path(path).is_file():  # a device or a pipe, such as /dev/stdout
@@ -37,7 +38,7 @@ def replacing(path: str | os.PathLike[str]) -> Iterator[BinaryIO]:
         raise InputError(f"{path}: cannot be written ({error.strerror}); choose another place") from None
 
 
-def check_outputs(outputs: Iterable[Any], inputs: Iterable[Any]) -> None:
+def check_outputs(outputs: Iterable[FilePath | None], inputs: Iterable[FilePath | None]) -> None:
     """Refuse, before any work is done, an output that is an input, another output, or in no folder."""
     taken = [Path(path) for path in inputs if path and str(path) != "-"]
     for output in (Path(path) for path in outputs if path and str(path) != "-"):

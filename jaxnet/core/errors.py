@@ -1,9 +1,9 @@
 """The error for anything the user can put right, and the checks of arguments that several callers share."""
 
+import math
 from collections.abc import Sequence
 from numbers import Integral, Real
-
-import numpy as np
+from typing import SupportsFloat
 
 
 class InputError(ValueError):
@@ -14,9 +14,9 @@ def as_number(value: object) -> float:
     """The value of one real number, in any array library's type. Anything else gives NaN, which fails every bound."""
     if isinstance(value, Real):
         return float(value)
-    if getattr(value, "shape", None) == () and np.asarray(value).dtype.kind in "iuf":
-        return float(np.asarray(value))
-    return np.nan
+    if getattr(value, "shape", None) == () and not isinstance(value, str) and isinstance(value, SupportsFloat):
+        return float(value)
+    return math.nan
 
 
 def whole_number(name: str, value: object, least: int) -> int:

@@ -1,24 +1,26 @@
 """The labels of data frames, and how two sets of labels are matched."""
 
 import re
-from collections.abc import Iterable, Sequence
-from typing import Any
+from collections.abc import Hashable, Iterable, Sequence
 
 import numpy as np
 import pandas as pd
 
-from jaxnet.core.arrays import Ints
+from jaxnet.core.arrays import Floats, Ints
 from jaxnet.core.errors import InputError
+from jaxnet.core.types import Table
 
+# Enough to show a pattern, in a message of one line.
+_SHOWN_LABELS = 3
 _POLARS_DEFAULT = re.compile(r"column_\d+")
 
 
-def is_frame(table: Any) -> bool:
+def is_frame(table: Table) -> bool:
     """Whether this is a pandas, Polars or Arrow table."""
     return isinstance(table, pd.DataFrame) or (hasattr(table, "__arrow_c_stream__") and hasattr(table, "columns"))
 
 
-def as_pandas(table: Any) -> pd.DataFrame:
+def as_pandas(table: Table) -> pd.DataFrame:
     """Any frame as a pandas one. Polars's stand-in names, `column_0` and so on, become positions."""
     if isinstance(table, pd.DataFrame):
         return table
@@ -30,7 +32,7 @@ def as_pandas(table: Any) -> pd.DataFrame:
     return frame
 
 
-def labelled_axes(table: Any, row_labels_in: str) -> tuple[pd.DataFrame, list[Any] | None]:
+def labelled_axes(table: Table, row_labels_in: str) -> tuple[pd.DataFrame, list[Hashable] | None]:
     """A frame's values, and its row labels if it has any.
 
     Polars and Arrow have no index. So a first column whose dtype kind is in `row_labels_in` labels the rows.
@@ -44,7 +46,7 @@ def labelled_axes(table: Any, row_labels_in: str) -> tuple[pd.DataFrame, list[An
     return frame, plain_labels(frame.index) if has_index or frame is table else None
 
 
-def numbers(frame: pd.DataFrame, where: str) -> Any:
+def numbers(frame: pd.DataFrame, where: str) -> Floats:
     """The frame's values, with NaN for missing ones."""
     try:
         return frame.to_numpy(float, na_value=np.nan)
@@ -52,29 +54,29 @@ def numbers(frame: pd.DataFrame, where: str) -> Any:
         raise InputError(f"{where} must be a table of numbers, with any labels as its index ({error})") from None
 
 
-def plain_labels(labels: Iterable[Any]) -> list[Any]:
+def plain_labels(labels: Iterable[Hashable]) -> list[Hashable]:
     """Labels as Python values. pandas turns whole-number ids into floats as soon as one is missing."""
     values = (label.item() if isinstance(label, np.generic) else label for label in labels)
     return [int(value) if isinstance(value, float) and value.is_integer() else value for value in values]
 
 
-def is_default(labels: Iterable[Any]) -> bool:
+def is_default(labels: Iterable[Hashable]) -> bool:
     """Whether these are 0, 1, 2 and so on, which a frame has when nobody labelled it."""
     return all(isinstance(label, int | np.integer) and label == at for at, label in enumerate(labels))
 
 
-def key(label: Any) -> str:
+def key(label: Hashable) -> str:
     """What a label is matched by: 7 and "7" are one name, and so is one moment in two zones."""
     if isinstance(label, pd.Timestamp) and label.tzinfo:
         return str(label.tz_convert("UTC"))
     return str(label)
 
 
-def same_names(labels: Iterable[Any], others: Iterable[Any]) -> bool:
+def same_names(labels: Iterable[Hashable], others: Iterable[Hashable]) -> bool:
     return set(map(key, labels)) == set(map(key, others))
 
 
-def check_distinct(labels: Iterable[Any], where: str) -> None:
+def check_distinct(labels: Iterable[Hashable], where: str) -> None:
     seen: set[str] = set()
     for label in labels:
         if key(label) in seen:
@@ -82,7 +84,7 @@ def check_distinct(labels: Iterable[Any], where: str) -> None:
         seen.add(key(label))
 
 
-def order_of(labels: Sequence[Any], wanted: Sequence[Any], where: str, wanted_where: str) -> Ints:
+def order_of(labels: Sequence[Hashable], wanted: Sequence[Hashable], where: str, wanted_where: str) -> Ints:
     """The position in `labels` of each of `wanted`. Both must hold the same labels, once each."""
     check_distinct(labels, where)
     check_distinct(wanted, wanted_where)
@@ -109,5 +111,6 @@ def mismatch(extra: Sequence[str], missing: Sequence[str], where: str, other: st
 def _some(labels: Sequence[str]) -> str:
     if len(labels) == 1:
         return f"{labels[0]!r} is"
-    more = f" and {len(labels) - 3:,} more" if len(labels) > 3 else ""
-    return f"{', '.join(map(repr, labels[:3]))}{more} are"
+    shown = labels[:_SHOWN_LABELS]
+    more = f" and {len(labels) - len(shown):,} more" if len(labels) > len(shown) else ""
+    return f"{', '.join(map(repr, shown))}{more} are"

@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -20,7 +19,7 @@ class PairValues:
     fill: float = 0.0
 
     @classmethod
-    def from_matrix(cls, matrix: Any) -> "PairValues":
+    def from_matrix(cls, matrix: Floats | sparse.sparray) -> "PairValues":
         """The entries of a square array or sparse matrix that are not 0."""
         size = matrix.shape[0]
         if not sparse.issparse(matrix):
@@ -67,3 +66,9 @@ def locate(cells: Ints, among: Ints) -> tuple[Ints, Bools]:
         return np.zeros(np.shape(cells), int), np.zeros(np.shape(cells), bool)
     place = np.minimum(np.searchsorted(among, cells), len(among) - 1)
     return place, among[place] == cells
+
+
+def is_among(cells: Ints, among: Ints) -> Bools:
+    """Whether each cell is in the sorted `among`."""
+    _, found = locate(cells, among)
+    return found

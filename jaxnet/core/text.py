@@ -2,7 +2,9 @@
 
 import re
 import unicodedata
-from typing import Any
+
+# The digits of a 64-bit id.
+_LONGEST_NUMBER = 20
 
 
 def printable(text: object) -> str:
@@ -16,6 +18,6 @@ def printable(text: object) -> str:
     )
 
 
-def natural_order(name: str) -> tuple[list[Any], str]:
+def natural_order(name: str) -> tuple[list[str], str]:
     """Sorts station 9 before station 10."""
-    return [part.rjust(20, "0") if part.isdecimal() else part for part in re.split(r"(\d+)", name)], name
+    return [part.rjust(_LONGEST_NUMBER, "0") if part.isdecimal() else part for part in re.split(r"(\d+)", name)], name

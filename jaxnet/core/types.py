@@ -16,6 +16,6 @@ Moment: TypeAlias = str | date | np.datetime64
 # A span of time, such as "5m".
 Width: TypeAlias = str | timedelta | np.timedelta64
 # A whole day, or (start, end) with the end excluded.
-Period: TypeAlias = Moment | tuple[Moment, Moment] | list[Moment]
+Period: TypeAlias = Moment | tuple[Moment, Moment | None] | list[Moment]
 # An array, nested lists, a SciPy sparse matrix, or a pandas, Polars or Arrow frame. They share no type.
 Table: TypeAlias = Any

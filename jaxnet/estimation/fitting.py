@@ -92,7 +92,7 @@ def _reported_epsilon(problem: Problem, fit: Fit, options: Options) -> PairValue
     given = _given_epsilon(problem, options)
     if given is None:
         return PairValues(problem.size, fit.cells, fit.epsilon, fill=np.inf)
-    if np.ndim(options.epsilon):
+    if options.epsilon is not None and np.ndim(options.epsilon):
         return PairValues.from_matrix(given)
     return PairValues(problem.size, fit.cells, fit.epsilon, fill=given[0, 0])
 

@@ -3,9 +3,7 @@
 from collections.abc import Callable, Iterable
 from typing import Any, TypeVar
 
-import numpy as np
-
-from jaxnet.core.baselines.convert import BaselineLike, as_baseline, is_one_baseline
+from jaxnet.core.baselines.convert import BaselineLike, as_baseline, one_for_each
 from jaxnet.core.errors import InputError, whole_number
 from jaxnet.core.window.covariance import Fluctuation
 from jaxnet.core.window.observations import Observations, check_observations
@@ -44,11 +42,7 @@ def pair_up(
     if isinstance(observations, Observations) or not isinstance(observations, Iterable):
         raise InputError("give a list of Observations, or use the single call")
     windows = list(observations)
-    if is_one_baseline(baselines):
-        shared = None if baselines is None else as_baseline(baselines)
-        each_baseline: list[BaselineLike] = [shared] * len(windows)
-    else:
-        each_baseline = list(baselines)  # type: ignore[arg-type]
+    each_baseline = one_for_each(baselines, len(windows))
     seeds = _each_seed(seed, len(windows))
     if not len(windows) == len(each_baseline) == len(seeds):
         raise InputError(
@@ -59,8 +53,8 @@ def pair_up(
 
 
 def _each_seed(seed: int | Iterable[int], count: int) -> list[int]:
-    is_array_scalar = np.ndim(seed) == 0 and hasattr(seed, "shape")  # type: ignore[arg-type]
-    if isinstance(seed, Iterable) and not isinstance(seed, str) and not is_array_scalar:
+    # An array with no axes holds one seed, although its type is iterable.
+    if isinstance(seed, Iterable) and not isinstance(seed, str) and getattr(seed, "shape", None) != ():
         return list(seed)
     return [whole_number("seed", seed, least=0)] * count
 

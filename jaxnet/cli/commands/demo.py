@@ -1,7 +1,7 @@
 """`jaxnet demo`."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, cast
 
 import typer
 
@@ -17,10 +17,11 @@ def demo(
 ) -> None:
     """Simulate a network, plant a surge and a hidden node, and find them from the totals alone."""
     from jaxnet.core.atomic import make_folder
+    from jaxnet.core.types import DeviceName
     from jaxnet.studies import demo as scene
 
     case = scene.case(seed)
-    result = jaxnet.detect(case.observations, case.baseline, seed=seed, method="mre-hp", device=device)
+    result = jaxnet.detect(case.observations, case.baseline, seed=seed, device=cast(DeviceName, device))
     make_folder(out)
     print(scene.STORY, result, sep="\n\n")
     jaxnet.write_report(result, out / "report.html", notes=[scene.STORY])

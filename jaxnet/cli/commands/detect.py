@@ -1,7 +1,7 @@
 """`jaxnet detect`."""
 
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, cast
 
 import typer
 
@@ -9,11 +9,14 @@ import jaxnet
 from jaxnet.cli.console import ANOMALY, NO_VERDICT, tell
 from jaxnet.cli.flags import Alpha, Data, Device, FailOnAnomaly, Json, MeterError, Report, reads_data
 
+if TYPE_CHECKING:
+    from jaxnet.io.settings import Settings
+
 
 @reads_data
 def detect(
     data: Data,
-    settings: Any,
+    settings: "Settings",
     baseline: Annotated[Path, typer.Option(help="A file from `jaxnet learn`, or a CSV of rates.")],
     alpha: Alpha = 0.05,
     method: Annotated[str, typer.Option(help="mre-hp, rand-hp, map, mlem, mre or joint.")] = "mre-hp",
@@ -34,14 +37,16 @@ def detect(
 ) -> None:
     """Test one window against a baseline, and say what changed."""
     from jaxnet.cli.inputs import guard, load_baseline, loaded
-    from jaxnet.core.errors import check_meter_error
     from jaxnet.core.results import listed
+    from jaxnet.detection.assessment import ChosenTest, TestName
+    from jaxnet.detection.detect import check_method
     from jaxnet.estimation.options import Options
     from jaxnet.io.files.writing import write_rates
     from jaxnet.io.reading import for_baseline
     from jaxnet.report.tables import to_json
     from jaxnet.runtime.devices import find_devices
 
+    # Bad flags are refused before DATA is read.
     options = Options(
         method=method,
         backend=backend,
@@ -53,14 +58,17 @@ def detect(
         device=device,
         accelerate=accelerate,
     )
-    check_meter_error(meter_error)
+    check_method(options)
+    ChosenTest(test, alpha, meter_error=meter_error)
     find_devices(device)
     guard([rates, report], data, settings, baseline)
     normal = load_baseline(baseline, settings)
     with loaded(data, **for_baseline(normal, settings)) as reader:
         observations = reader.observations()
     observations.notes = reader.account.warnings
-    result = jaxnet.detect(observations, normal, alpha, test, settings.seed, meter_error=meter_error, **vars(options))
+    result = jaxnet.detect(
+        observations, normal, alpha, cast(TestName, test), settings.seed, meter_error=meter_error, **vars(options)
+    )
     if rates and result.estimate.failed:
         tell(f"{rates} was not written, because the fit {result.estimate.status}.")
     elif rates:
@@ -70,4 +78,7 @@ def detect(
         jaxnet.write_report(result, report, notes=[reader.account.summary()])
     # Printing comes last: a reader that leaves early, such as `head`, ends the run.
     print(to_json(result) if json else result, flush=True)
-    raise typer.Exit(NO_VERDICT if result.anomalous is None else ANOMALY if result.anomalous and fail_on_anomaly else 0)
+    if result.anomalous is None:
+        raise typer.Exit(NO_VERDICT)
+    if result.anomalous and fail_on_anomaly:
+        raise typer.Exit(ANOMALY)

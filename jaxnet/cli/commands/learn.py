@@ -1,18 +1,21 @@
 """`jaxnet learn`."""
 
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from jaxnet.cli.console import tell
 from jaxnet.cli.flags import Data, Ignore, Season, reads_data
 
+if TYPE_CHECKING:
+    from jaxnet.io.settings import Settings
+
 
 @reads_data
 def learn(
     data: Data,
-    settings: Any,
+    settings: "Settings",
     out: Annotated[Path, typer.Option(help="The baseline to write. A name ending in .csv gets plain mean rates.")],
     season: Season = "auto",
     ignore: Ignore = None,

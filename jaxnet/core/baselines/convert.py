@@ -27,13 +27,22 @@ def as_baseline(baseline: BaselineLike) -> AnyBaseline:
     return RateMatrix(baseline)
 
 
-def is_one_baseline(given: BaselineLike | Iterable[BaselineLike]) -> bool:
-    """Whether a batch was given one baseline for all its windows, and not a collection of baselines."""
-    if is_frame(given) or isinstance(given, AnyBaseline | str) or not isinstance(given, Iterable):
-        return True
+def one_for_each(given: BaselineLike | Iterable[BaselineLike] | None, windows: int) -> list[BaselineLike]:
+    """A batch's baselines: those of a collection, or one that is converted once and serves every window."""
+    if given is None:
+        return [None] * windows
+    if isinstance(given, Iterable) and _is_collection(given):
+        return list(given)
+    return [as_baseline(given)] * windows
+
+
+def _is_collection(given: Iterable[object]) -> bool:
+    """Whether the items are baselines, and not the rows of one."""
+    if is_frame(given) or isinstance(given, str):
+        return False
     if isinstance(given, Sequence):
-        return len(given) > 0 and _is_row(given[0])
-    return getattr(given, "ndim", None) == 2
+        return not (len(given) and _is_row(given[0]))
+    return getattr(given, "ndim", None) != 2
 
 
 def _is_row(item: object) -> bool:

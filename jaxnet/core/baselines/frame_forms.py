@@ -1,6 +1,6 @@
-"""Baselines given as data frames: a labelled square matrix, or rows of source, destination and rate."""
+"""The forms of a data frame of rates: a labelled square matrix, or rows of source, destination and rate."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Sequence
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
@@ -8,20 +8,22 @@ import pandas as pd
 from scipy import sparse
 
 from jaxnet.core import frames
+from jaxnet.core.arrays import Floats
 from jaxnet.core.errors import InputError
+from jaxnet.core.types import Node, Table, Width
 
 FrameForm = Literal["unlabelled", "square", "pairs"]
 _TEXT, _TEXT_OR_IDS = "O", "Oiu"  # dtype kinds
 
 
 class RateFrame(NamedTuple):
-    matrix: Any  # (P, P), dense or sparse
-    nodes: list[Any]
+    matrix: Floats | sparse.coo_array  # (P, P)
+    nodes: list[Node]
     form: FrameForm
-    bin: Any = None
-    history: Any = None
+    bin: Width | None = None
+    history: float | None = None
 
-    def in_order(self, nodes: Sequence[Hashable]) -> Any:
+    def in_order(self, nodes: Sequence[Node]) -> Floats | sparse.sparray:
         """The matrix for these nodes, which must be the frame's own unless it has no labels."""
         if self.form == "unlabelled":
             return self.matrix
@@ -29,12 +31,13 @@ class RateFrame(NamedTuple):
         if self.form == "pairs":  # which leaves out the nodes that have no traffic
             present = set(map(frames.key, labels))
             labels = labels + [name for name in nodes if frames.key(name) not in present]
-            matrix = sparse.csr_array((matrix.data, (matrix.row, matrix.col)), (len(labels), len(labels)))
+            matrix = sparse.csr_array(matrix)
+            matrix.resize((len(labels), len(labels)))
         order = frames.order_of(labels, nodes, "the baseline", "nodes")
         return matrix[order][:, order]
 
 
-def read_frame(table: Any) -> RateFrame:
+def read_frame(table: Table) -> RateFrame:
     frame = frames.as_pandas(table)
     if {"source", "destination", "rate"} <= set(frame.columns):
         return _pairs(frame)
@@ -47,7 +50,7 @@ def _has_label_column(frame: pd.DataFrame) -> bool:
     return frame.shape[1] > 1 and frames.same_names(frame.iloc[:, 0], frame.columns[1:])
 
 
-def _square(matrix: Any, rows: list[Any] | None, columns: list[Any]) -> RateFrame:
+def _square(matrix: Floats, rows: list[Node] | None, columns: list[Node]) -> RateFrame:
     """The nodes take the order of the rows. An axis that nobody labelled follows the other."""
     if rows is None or (frames.is_default(rows) and not frames.same_names(rows, columns)):
         rows = columns

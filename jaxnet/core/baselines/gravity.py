@@ -7,7 +7,7 @@ from scipy import sparse
 
 from jaxnet.core.arrays import Floats, Ints, ratio
 
-# A fixed number, because loads that were averaged over different bins may have no exact fit.
+# A fixed number, chosen by judgement, because loads that were averaged over different bins may have no exact fit.
 _SWEEPS = 40
 
 

@@ -1,7 +1,7 @@
 """Each pair's mean rate over a history."""
 
 from collections.abc import Iterable
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -12,6 +12,7 @@ from jaxnet.core.clock import Periods
 from jaxnet.core.errors import InputError
 from jaxnet.core.limits import MAX_LISTED_PAIRS
 from jaxnet.core.pair_values import PairValues, locate
+from jaxnet.core.types import Period
 from jaxnet.core.window.observations import Observations
 from jaxnet.core.window.routing import meter_matrix
 
@@ -19,7 +20,14 @@ from jaxnet.core.window.routing import meter_matrix
 _SUMMING_ERROR = 1e-12
 
 
-def mean_rates(observations: Observations, ignore: Iterable[Any] = ()) -> tuple[PairValues, int]:
+class _InBlock(NamedTuple):
+    """Of some cells, those that lie in the block of senders by receivers."""
+
+    positions: Ints
+    inside: Bools
+
+
+def mean_rates(observations: Observations, ignore: Iterable[Period] = ()) -> tuple[PairValues, int]:
     """The observed pairs' means, with the gravity model sharing out the rest of the totals; and the bins used."""
     size, used = observations.n_nodes, _used_bins(observations, Periods(ignore))
     bins, counts = int(used.sum()), observations.listed_counts[used]
@@ -76,17 +84,18 @@ def _shared_out(observations: Observations, loads: Floats, seen: PairValues, mea
             "records with every pair observed (--observe 1), or from fewer nodes (--max-nodes, --prefix)"
         )
 
-    def in_block(cells: Ints) -> tuple[Ints, Bools]:
-        """The positions, in the block of senders by receivers, of those cells that lie in it; and which do."""
+    def in_block(cells: Ints) -> _InBlock:
         source, destination = np.divmod(cells.astype(np.int64), size)
-        (row, sends), (column, receives) = locate(source, senders), locate(destination, receivers)
-        return (row * len(receivers) + column)[sends & receives], sends & receives
+        row, sends = locate(source, senders)
+        column, receives = locate(destination, receivers)
+        inside = sends & receives
+        return _InBlock((row * len(receivers) + column)[inside], inside)
 
     level = np.nansum(loads) / (2 * size * size)  # an even spread, which stays where no meter says otherwise
     block = np.full((len(senders), len(receivers)), 0.0 if observations.all_observed else level)
-    block.flat[in_block(listed[~measured])[0]] = level
-    block.flat[in_block(listed[measured])[0]] = 0.0
-    block.flat[in_block(np.arange(size) * (size + 1))[0]] = 0.0
+    block.flat[in_block(listed[~measured]).positions] = level
+    block.flat[in_block(listed[measured]).positions] = 0.0
+    block.flat[in_block(np.arange(size) * (size + 1)).positions] = 0.0
     entries = observations.routes.tocoo()
     columns, inside = in_block(entries.col)
     routes = sparse.csr_array((entries.data[inside], (entries.row[inside], columns)), (len(routed), block.size))

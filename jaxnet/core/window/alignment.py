@@ -1,14 +1,17 @@
 """The data frames given to `Observations`, put in one order of bins, nodes, meters and pairs."""
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass, field
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
+import pandas as pd
 from scipy import sparse
 
 from jaxnet.core import frames
+from jaxnet.core.arrays import Ints
 from jaxnet.core.errors import InputError
+from jaxnet.core.types import Node, Table
 from jaxnet.core.window.routing import pair_positions
 
 NamedBy = Literal["position", "nodes", "frames"]
@@ -16,16 +19,16 @@ _TIMES, _TEXT = "M", "O"  # dtype kinds
 
 
 @dataclass
-class Given:
+class ObservationArguments:
     """The arguments of `Observations`. `align` replaces the frames among them by arrays."""
 
-    tables: dict[str, Any]  # those of egress, ingress, flows and pair_counts that were given
-    routes: Any
-    pairs: Any
-    nodes: Any
-    meters: Any
+    tables: dict[str, Table]  # those of egress, ingress, flows and pair_counts that were given
+    routes: Table | None
+    pairs: Table | None
+    nodes: list[Node] | None
+    meters: list[str] | None
     named_by: NamedBy = "position"
-    _columns: dict[str, list[Any]] = field(default_factory=dict)  # of the tables that were frames
+    _columns: dict[str, list[Hashable]] = field(default_factory=dict)  # of the tables that were frames
 
     def align(self) -> None:
         self.named_by = "position" if self.nodes is None else "nodes"
@@ -60,7 +63,7 @@ class Given:
         if self.nodes is None:
             first = _leader(sides)
             self.nodes, source = sides[first], f"the columns of {first}"
-        self.nodes, self.named_by = list(self.nodes), "frames"
+        self.named_by = "frames"
         for name in sides:
             self._order_columns(name, self.nodes, source)
 
@@ -74,20 +77,21 @@ class Given:
         if all(map(frames.is_default, labelled.values())):
             return
         source = "meters" if self.meters is not None else _leader(labelled)
-        self.meters = list(self.meters) if self.meters is not None else list(map(frames.key, labelled[source]))
+        if self.meters is None:
+            self.meters = list(map(frames.key, labelled[source]))
         if "flows" in self._columns:
             self._order_columns("flows", self.meters, source)
-        if route_names is not None and not _stand_ins(route_names, self.meters):
+        if self.routes is not None and route_names is not None and not _stand_ins(route_names, self.meters):
             self.routes = self.routes[frames.order_of(route_names, self.meters, "the rows of routes", source)]
 
-    def _routing_matrix(self, frame: Any) -> sparse.csr_array:
+    def _routing_matrix(self, frame: pd.DataFrame) -> sparse.csr_array:
         """A frame with a column for each pair that it names, or for each of the P * P cells in order."""
         weights, where = frames.numbers(frame, "routes"), "the columns of routes"
         labels = _pair_labels(frame.columns, where)
         if labels is None:
             return sparse.csr_array(weights)
-        self._name_nodes(labels)
-        size, ends = len(self.nodes), self._positions(labels, where)
+        nodes = self._settle_nodes(labels)
+        size, ends = len(nodes), _positions(labels, nodes, where)
         meter, column = np.nonzero(weights)
         cells = ends[column, 0] * size + ends[column, 1]
         return sparse.csr_array((weights[meter, column], (meter, cells)), (len(weights), size * size))
@@ -97,55 +101,59 @@ class Given:
         labels = _pair_labels(self._columns.get("pair_counts", []), where)
         if labels is None:
             return
-        self._name_nodes(labels)
+        nodes = self._settle_nodes(labels)
         if self.pairs is None:
-            self.pairs = self._positions(labels, where)
+            self.pairs = _positions(labels, nodes, where)
             return
         ends = [end for pair in labels for end in pair]
-        names = set(map(frames.key, self.nodes))
+        names = set(map(frames.key, nodes))
         # Columns may be labelled with `pairs` itself, whose integers are positions.
         by_position = all(isinstance(end, int) for end in ends) and not set(map(frames.key, ends)) <= names
-        positions = pair_positions(labels, self.nodes, where) if by_position else self._positions(labels, where)
-        wanted = pair_positions(self.pairs, self.nodes, "pairs")
-        order = frames.order_of(self._pair_names(positions), self._pair_names(wanted), where, "pairs")
+        positions = pair_positions(labels, nodes, where) if by_position else _positions(labels, nodes, where)
+        wanted = pair_positions(self.pairs, nodes, "pairs")
+        order = frames.order_of(_pair_names(positions, nodes), _pair_names(wanted, nodes), where, "pairs")
         self.tables["pair_counts"] = self.tables["pair_counts"][:, order]
 
-    def _order_columns(self, name: str, wanted: Sequence[Any], source: str) -> None:
+    def _order_columns(self, name: str, wanted: Sequence[Hashable], source: str) -> None:
         labels = self._columns[name]
         if not _stand_ins(labels, wanted):
             order = frames.order_of(labels, wanted, f"the columns of {name}", source)
             self.tables[name] = self.tables[name][:, order]
 
-    def _name_nodes(self, labels: list[tuple[Any, Any]]) -> None:
-        """Settle the nodes before pairs are looked up: by the totals' width, or failing that by these labels."""
+    def _settle_nodes(self, labels: list[tuple[Node, Node]]) -> list[Node]:
+        """The nodes, which pairs are looked up in: as given, by the totals' width, or failing that by these labels."""
         if self.nodes is not None:
-            self.nodes = list(self.nodes)
-            return
+            return self.nodes
         totals = [self.tables[side] for side in ("egress", "ingress") if side in self.tables]
         ends = list(dict.fromkeys(end for pair in labels for end in pair))
+        listed_routes = self.routes if isinstance(self.routes, list) else None
+        has_positions = self.pairs is not None or listed_routes is not None
         if totals:
             self.nodes = list(range(np.shape(totals[0])[-1]))
-        elif all(isinstance(end, int) for end in ends) and (self.pairs is not None or isinstance(self.routes, list)):
-            groups: list[Any] = [labels, [] if self.pairs is None else self.pairs]
-            groups += self.routes if isinstance(self.routes, list) else []
+        elif has_positions and all(isinstance(end, int) for end in ends):
+            groups: list[Table] = [labels, [] if self.pairs is None else self.pairs, *(listed_routes or [])]
             positions = [end for group in groups for pair in group for end in pair[:2] if not isinstance(end, str)]
             self.nodes = list(range(int(max(positions)) + 1))
         else:
-            self.nodes, self.named_by = ends, "frames"
-
-    def _positions(self, labels: list[tuple[Any, Any]], where: str) -> Any:
-        frames.check_distinct((f"{source}->{destination}" for source, destination in labels), where)
-        position = {frames.key(name): at for at, name in enumerate(self.nodes)}
-        try:
-            return np.array([[position[frames.key(end)] for end in pair] for pair in labels], np.int64)
-        except KeyError as error:
-            raise InputError(f"{where} name the unknown node {error}; add it to nodes or correct it") from None
-
-    def _pair_names(self, positions: Any) -> list[str]:
-        return [f"{self.nodes[source]}->{self.nodes[destination]}" for source, destination in positions]
+            self.nodes = ends
+            self.named_by = "frames"
+        return self.nodes
 
 
-def _leader(labelled: dict[str, list[Any]]) -> str:
+def _positions(labels: list[tuple[Node, Node]], nodes: list[Node], where: str) -> Ints:
+    frames.check_distinct((f"{source}->{destination}" for source, destination in labels), where)
+    position = {frames.key(name): at for at, name in enumerate(nodes)}
+    try:
+        return np.array([[position[frames.key(end)] for end in pair] for pair in labels], np.int64)
+    except KeyError as error:
+        raise InputError(f"{where} name the unknown node {error}; add it to nodes or correct it") from None
+
+
+def _pair_names(positions: Ints, nodes: list[Node]) -> list[str]:
+    return [f"{nodes[source]}->{nodes[destination]}" for source, destination in positions]
+
+
+def _leader(labelled: dict[str, list[Hashable]]) -> str:
     """The frame whose order the others take: the first, unless its labels only stand in for another's."""
     real = (
         name
@@ -155,12 +163,12 @@ def _leader(labelled: dict[str, list[Any]]) -> str:
     return next(real, "")
 
 
-def _stand_ins(labels: Sequence[Any], others: Sequence[Any]) -> bool:
+def _stand_ins(labels: Sequence[Hashable], others: Sequence[Hashable]) -> bool:
     """Whether `labels` are only a frame's default numbering, beside others that are not numbers at all."""
     return frames.is_default(labels) and not all(frames.key(label).isdecimal() for label in others)
 
 
-def _pair_labels(columns: Any, where: str) -> list[tuple[Any, Any]] | None:
+def _pair_labels(columns: Iterable[Hashable], where: str) -> list[tuple[Node, Node]] | None:
     """Labels written as (source, destination) or as `source->destination`; None if no label names a pair."""
     pairs = [_ends(label) for label in columns]
     if not any(pairs):
@@ -171,7 +179,7 @@ def _pair_labels(columns: Any, where: str) -> list[tuple[Any, Any]] | None:
     return [(source, destination) for source, destination in pairs]
 
 
-def _ends(label: Any) -> list[Any]:
+def _ends(label: Hashable) -> list[Node]:
     if isinstance(label, tuple) and len(label) == 2:
         return frames.plain_labels(label)
     if isinstance(label, str) and "->" in label:
@@ -179,7 +187,7 @@ def _ends(label: Any) -> list[Any]:
     return []
 
 
-def _listed_pairs(table: Any) -> list[Any]:
+def _listed_pairs(table: Table) -> list[list[Node]]:
     frame = frames.as_pandas(table)
     named = {"source", "destination"} <= set(frame.columns)
     return list((frame[["source", "destination"]] if named else frame).to_numpy().tolist())

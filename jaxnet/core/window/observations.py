@@ -1,10 +1,10 @@
 """What was measured in a window of time bins."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Iterable, Sequence
 from copy import copy
 from datetime import datetime
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -13,68 +13,82 @@ from jaxnet.core.arrays import Floats, Ints
 from jaxnet.core.clock import bin_start, parse_moment, parse_width
 from jaxnet.core.errors import InputError, check_meter_error
 from jaxnet.core.limits import MAX_LISTED_PAIRS, MAX_NODES
-from jaxnet.core.window.alignment import Given
-from jaxnet.core.window.routing import meter_matrix, pair_positions, routing_matrix, widened
+from jaxnet.core.types import Moment, Node, Table, Width
+from jaxnet.core.window.alignment import ObservationArguments
+from jaxnet.core.window.excess import ROUNDING as ROUNDING
+from jaxnet.core.window.excess import Excesses, ObservedParts
+from jaxnet.core.window.routing import meter_matrix as meter_matrix
+from jaxnet.core.window.routing import pair_positions, routing_matrix, widened
 
-# Totals kept as floats may fall short of their parts by this share.
-ROUNDING = 1e-6
+SIDES = ("egress", "ingress")
 # Inexact meters disagree by a few percent. Parts that pass their total by this share were left out of it.
 _GROSS_EXCESS = 0.5
 # A normal error passes this many standard errors once in a billion readings.
 _STANDARD_ERRORS = 6.0
 
 
-class _Excesses(NamedTuple):
-    """The readings that are less than the observed pairs which they hold, in order of bin and meter."""
+class PooledAddress(NamedTuple):
+    """An address inside the pooled node whose traffic in a bin stood out from its own past."""
 
-    bin: Ints
-    meter: Ints
-    parts: Floats
-    total: Floats
-    size: Floats  # parts less total, in standard errors of that difference under a meter error of 1
+    address: str
+    sends: bool
+    excess: float
 
 
 class Observations:
-    """Meter readings for T bins on a network of P nodes. NaN is an unknown reading.
+    """What the meters of a network of P nodes read in T bins of time.
 
-    Args:
-        egress, ingress: what each node sent and received, (T, P), or None. They include the observed pairs.
-        flows: readings of H other meters, (T, H).
-        routes: for each of those meters its list of (i, j) or (i, j, weight), or one sparse H x P*P matrix.
-        pairs, pair_counts: K directly observed (i, j), and their counts (T, K), dense or sparse.
-        nodes: P names. Without them nodes are named by the columns of a data frame, or are 0 .. P-1.
-        start, bin: the first bin's start and the bins' width. A seasonal baseline needs them.
-        meters: H names for the columns of `flows`.
-        exhaustive: the readings were counted from records, so a node that is not listed had no traffic.
+    Every table has a row for each bin. NaN is an unknown reading, which is left out and never taken as 0.
+    `obs[a:b]` gives some of the bins.
 
-    Data frames (pandas, Polars or Arrow) are aligned by their labels: rows with each other, the columns of
+    Data frames (pandas, Polars or Arrow) are aligned by their labels: their rows with each other, the columns of
     `egress` and `ingress` with the nodes, those of `flows` with the meters, and those of `pair_counts`, if
     they are (source, destination), with the pairs. Integers in `pairs` and `routes` are always positions.
 
-    Observed pairs are held as `listed_cells` (i * P + j) and `listed_counts`. Where `all_observed` is set,
-    every other pair was observed too, and read 0. `pairs`, `cells` and `pair_counts` spell those out.
+    Args:
+        egress: what each node sent, (T, P), the observed pairs included. None if that is not metered.
+        ingress: what each node received, likewise.
+        flows: the readings of H other meters, such as links, (T, H).
+        routes: what those meters count. For each of them a list of its pairs, as (i, j) or (i, j, weight);
+            or one sparse matrix of H rows and P * P columns, in which pair (i, j) has column i * P + j.
+        pairs: K pairs (i, j) whose own traffic is observed.
+        pair_counts: that traffic, (T, K), as an array or a SciPy sparse matrix.
+        nodes: P names. Without them the nodes are named by the columns of a data frame, or are 0 to P - 1.
+        start: when the first bin starts, such as `"2024-03-01"`. A seasonal baseline needs it.
+        bin: the width of a bin, such as `"1h"`.
+        meters: H names for the columns of `flows`.
+        exhaustive: whether the readings were counted from records, so that a node that is not listed had no traffic.
     """
+
+    # Observed pairs are held as `listed_cells` (i * P + j) and `listed_counts`. Where `all_observed` is set,
+    # every other pair was observed too, and read 0. `pairs`, `cells` and `pair_counts` spell those out.
 
     def __init__(
         self,
-        egress: Any = None,
-        ingress: Any = None,
-        flows: Any = None,
-        routes: Any = None,
-        pairs: Any = None,
-        pair_counts: Any = None,
-        nodes: Sequence[Hashable] | None = None,
-        start: Any = None,
-        bin: Any = None,
+        egress: Table | None = None,
+        ingress: Table | None = None,
+        flows: Table | None = None,
+        routes: Table | None = None,
+        pairs: Table | None = None,
+        pair_counts: Table | None = None,
+        nodes: Iterable[Node] | None = None,
+        start: Moment | None = None,
+        bin: Width | None = None,
         *,
-        meters: Sequence[str] | None = None,
+        meters: Iterable[str] | None = None,
         exhaustive: bool = False,
     ) -> None:
         if (flows is None) != (routes is None):
             raise InputError("flows and routes go together: give both or neither")
         readings = {"egress": egress, "ingress": ingress, "flows": flows, "pair_counts": pair_counts}
         readings = {name: table for name, table in readings.items() if table is not None}
-        given = Given(readings, routes, pairs, nodes, meters)
+        given = ObservationArguments(
+            tables=readings,
+            routes=routes,
+            pairs=pairs,
+            nodes=None if nodes is None else list(nodes),
+            meters=None if meters is None else list(meters),
+        )
         given.align()
         routes, pairs, meters = given.routes, given.pairs, given.meters
         if (pairs is None) != (pair_counts is None):
@@ -91,7 +105,7 @@ class Observations:
         self.exhaustive = exhaustive
         self.notes: list[str] = []
         # For each bin, the busiest addresses inside the pooled node. The readers fill this in.
-        self.pooled: list[Any] | None = None
+        self.pooled: list[list[PooledAddress]] | None = None
 
         self.routes = routing_matrix(routes, self.nodes)
         ends = pair_positions(() if pairs is None else pairs, self.nodes, "pairs")
@@ -160,8 +174,8 @@ class Observations:
 
     def meter_name(self, meter: int) -> str:
         side, node = divmod(meter, self.n_nodes)
-        if side < 2:
-            return f"{('egress', 'ingress')[side]} of node {self.nodes[node]!r}"
+        if side < len(SIDES):
+            return f"{SIDES[side]} of node {self.nodes[node]!r}"
         return f"meter {self.meters[meter - 2 * self.n_nodes]!r}"
 
     def __len__(self) -> int:
@@ -185,7 +199,7 @@ class Observations:
             f"{len(self.meters)} other meters, {self.n_observed} observed pairs)"
         )
 
-    def including(self, names: Sequence[Hashable]) -> "Observations":
+    def including(self, names: Sequence[Node]) -> "Observations":
         """These observations with any further nodes appended: silent if they are exhaustive, else unknown."""
         present = set(map(str, self.nodes))
         nodes = self.nodes + [name for name in names if str(name) not in present]
@@ -212,13 +226,12 @@ class Observations:
         if self._worst_excess.max() <= allowed:
             return
         excesses = self._excesses()
-        advice = (
-            f". The gap is too wide for a meter_error (--meter-error) of {meter_error:g}"
-            if meter_error
-            else ". If the meters are inexact, say by what share with meter_error (--meter-error), such as 0.01"
-        )
-        for at in np.flatnonzero(excesses.size > allowed)[:1]:
-            raise InputError(self._excess_message(excesses, at) + advice)
+        if meter_error:
+            advice = f"The gap is too wide for a meter_error (--meter-error) of {meter_error:g}"
+        else:
+            advice = "If the meters are inexact, say by what share with meter_error (--meter-error), such as 0.01"
+        for first in np.flatnonzero(excesses.size > allowed)[:1]:
+            raise InputError(f"{self._excess_message(excesses, first)}. {advice}")
 
     def parts_notes(self) -> list[str]:
         """A caution in place of `check_parts`, for calls that take no `meter_error`."""
@@ -279,36 +292,15 @@ class Observations:
         np.maximum.at(worst, excesses.bin, excesses.size)
         return worst
 
-    def _known_counts(self) -> tuple[Ints, sparse.csr_array, sparse.csc_array]:
-        """The listed pairs that have traffic, their counts with 0 for unknown ones, and their weights in the meters."""
-        counts = self.listed_counts
-        busy, column = np.unique(counts.indices, return_inverse=True)
-        known = sparse.csr_array((np.nan_to_num(counts.data), column, counts.indptr), (self.n_bins, len(busy)))
-        return busy, known, meter_matrix(self.n_nodes, self.routes, self.listed_cells[busy])
+    def _parts(self) -> ObservedParts:
+        return ObservedParts(self.n_nodes, self.routes, self.listed_cells, self.listed_counts)
 
-    def _excesses(self) -> _Excesses:
-        _, known, views = self._known_counts()
-        sums = (known @ views.T).tocoo()
-        totals = self._totals_at(sums.row, sums.col)
-        over = np.flatnonzero(sums.data > totals * (1 + ROUNDING) + 1e-12)
-        over = over[np.lexsort((sums.col[over], sums.row[over]))]
-        bins, meters, parts, total = sums.row[over], sums.col[over], sums.data[over], totals[over]
-        squares = (known.power(2) @ views.power(2).T)[bins, meters] if len(over) else 0.0
-        return _Excesses(bins, meters, parts, total, (parts - total) / np.sqrt(total**2 + squares))
+    def _excesses(self) -> Excesses:
+        return self._parts().excesses([self.egress, self.ingress, self.flows])
 
-    def _totals_at(self, bins: Ints, meters: Ints) -> Floats:
-        """`totals[bins, meters]`, without joining the three tables."""
-        values, first = np.empty(len(bins)), 0
-        for table in (self.egress, self.ingress, self.flows):
-            inside = (meters >= first) & (meters < first + table.shape[1])
-            values[inside] = table[bins[inside], meters[inside] - first]
-            first += table.shape[1]
-        return values
-
-    def _excess_message(self, excesses: _Excesses, at: int) -> str:
-        busy, known, views = self._known_counts()
+    def _excess_message(self, excesses: Excesses, at: int) -> str:
         bin_, meter = excesses.bin[at], excesses.meter[at]
-        largest = busy[np.argmax(known[[bin_]].toarray()[0] * views[[meter]].toarray()[0])]
+        largest = self._parts().largest(bin_, meter)
         return (
             f"observed pairs such as {self._pair_name(largest)} add up to {excesses.parts[at]:g} in "
             f"{self._bin_name(bin_)}, but the {self.meter_name(meter)} is only {excesses.total[at]:g}; "
@@ -327,14 +319,12 @@ def _in_range(table: Floats) -> bool:
     return bool(lowest >= 0 and highest < np.inf)
 
 
-def _table(name: str, table: Any) -> Any:
+def _table(name: str, table: Table) -> Floats | sparse.csr_array:
     try:
-        if sparse.issparse(table):
-            result = (
-                sparse.csr_array(table, dtype=float, copy=True)
-                if name == "pair_counts"
-                else table.astype(float, copy=False).toarray()
-            )
+        if sparse.issparse(table) and name == "pair_counts":
+            result = sparse.csr_array(table, dtype=float, copy=True)
+        elif sparse.issparse(table):
+            result = table.astype(float, copy=False).toarray()
         elif np.ma.isMaskedArray(table):
             result = np.ma.filled(table.astype(float), np.nan)
         else:
@@ -346,7 +336,7 @@ def _table(name: str, table: Any) -> Any:
     return result
 
 
-def _count_bins(tables: dict[str, Any]) -> int:
+def _count_bins(tables: dict[str, Table]) -> int:
     lengths = {name: table.shape[0] for name, table in tables.items()}
     if len(set(lengths.values())) > 1:
         raise InputError(f"every table needs one row for each bin, but their numbers of rows are {lengths}")
@@ -355,7 +345,8 @@ def _count_bins(tables: dict[str, Any]) -> int:
     return int(max(lengths.values()))
 
 
-def _node_names(nodes: Any, tables: dict[str, Any], routes: Any, pairs: Any) -> list[Any]:
+def _node_names(nodes: list[Node] | None, tables: dict[str, Table], routes: Table, pairs: Table) -> list[Node]:
+    names: list[Node]
     if nodes is not None:
         names = [name.item() if isinstance(name, np.generic) else name for name in nodes]
     elif "egress" in tables or "ingress" in tables:
@@ -363,7 +354,7 @@ def _node_names(nodes: Any, tables: dict[str, Any], routes: Any, pairs: Any) -> 
     elif hasattr(routes, "shape") and len(routes.shape) == 2:
         names = list(range(round(routes.shape[1] ** 0.5)))
     else:
-        groups: list[Any] = [*(routes or []), [] if pairs is None else pairs]
+        groups: list[Table] = [*(routes or []), [] if pairs is None else pairs]
         ends = [end for group in groups for pair in group for end in pair[:2]]
         if any(isinstance(end, str) for end in ends):
             raise InputError("pairs are given by name, so pass the names as nodes")
@@ -372,7 +363,7 @@ def _node_names(nodes: Any, tables: dict[str, Any], routes: Any, pairs: Any) -> 
     return names
 
 
-def _check_names(names: list[Any]) -> None:
+def _check_names(names: list[Node]) -> None:
     if not 2 <= len(names) <= MAX_NODES:
         raise InputError(f"a network needs from 2 to {MAX_NODES:,} nodes, and this one has {len(names):,}")
     seen: set[str] = set()

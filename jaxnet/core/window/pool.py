@@ -2,40 +2,37 @@
 
 from collections import Counter
 from dataclasses import replace
-from typing import NamedTuple
 
 from jaxnet.core.results import Suspect
-from jaxnet.core.window.observations import Observations
+from jaxnet.core.window.observations import Observations, PooledAddress
 
 POOL = "(other)"
 
 
-class Busy(NamedTuple):
-    """A pooled address whose traffic in a bin stood out from its own past."""
-
-    address: str
-    sends: bool
-    excess: float
+Busy = PooledAddress
 
 
 def name_pooled(suspects: list[Suspect], observations: Observations) -> list[Suspect]:
     """Put an address in place of the pool where it accounts for most of a rise."""
-    excess = Counter[tuple[str, bool]]()
+    mean_excess = Counter[tuple[str, bool]]()
     for leaders in observations.pooled or []:
-        excess.update({(busy.address, busy.sends): busy.excess / observations.n_bins for busy in leaders})
-    named = []
-    for suspect in suspects:
-        rise = suspect.estimated - suspect.expected
-        for (address, sends), amount in excess.most_common():
-            if not 0 < rise <= 2 * amount:
-                break
-            if suspect.kind == "volume":
-                suspect = replace(
-                    suspect, kind="node", source=POOL if sends else None, destination=None if sends else POOL
-                )
-            if sends and suspect.source == POOL:
-                suspect = replace(suspect, source=address)
-            elif not sends and suspect.destination == POOL:
-                suspect = replace(suspect, destination=address)
-        named.append(suspect)
-    return named
+        mean_excess.update({(busy.address, busy.sends): busy.excess / observations.n_bins for busy in leaders})
+    largest_first = [PooledAddress(address, sends, excess) for (address, sends), excess in mean_excess.most_common()]
+    return [_named(suspect, largest_first) for suspect in suspects]
+
+
+def _named(suspect: Suspect, largest_first: list[PooledAddress]) -> Suspect:
+    rise = suspect.estimated - suspect.expected
+    for busy in largest_first:
+        if not 0 < rise / 2 <= busy.excess:
+            break
+        if busy.sends:
+            if suspect.kind == "volume" or suspect.source == POOL:
+                suspect = replace(suspect, kind=_kind_with_address(suspect), source=busy.address)
+        elif suspect.kind == "volume" or suspect.destination == POOL:
+            suspect = replace(suspect, kind=_kind_with_address(suspect), destination=busy.address)
+    return suspect
+
+
+def _kind_with_address(suspect: Suspect) -> str:
+    return "node" if suspect.kind == "volume" else suspect.kind

@@ -2,18 +2,19 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from jaxnet.core.arrays import Bools, Floats, Ints, ratio, spans, union
 from jaxnet.core.errors import InputError
-from jaxnet.core.pair_values import PairValues, locate
-from jaxnet.core.window.observations import ROUNDING, Observations, meter_matrix
-
-# What needs a value for every pair stops here, where one (P, P) array takes 800 MB.
-MAX_DENSE_NODES = 10_000
+from jaxnet.core.limits import MAX_DENSE_NODES
+from jaxnet.core.pair_values import PairValues, is_among, locate
+from jaxnet.core.types import Node
+from jaxnet.core.window.excess import ROUNDING
+from jaxnet.core.window.observations import SIDES, Observations
+from jaxnet.core.window.routing import meter_matrix
 
 
 class Views(NamedTuple):
@@ -33,7 +34,7 @@ class Problem:
     Observed pairs with no baseline and no traffic are neither: their rate is 0, and they cost nothing.
     """
 
-    nodes: list[Any]
+    nodes: list[Node]
     baseline: PairValues
     observed: Ints | None  # sorted cells; None if every pair is
     routes: sparse.csr_array  # (H, P * P)
@@ -44,32 +45,29 @@ class Problem:
 
     @classmethod
     def build(cls, observations: Observations, baseline: PairValues, history: float | None = None) -> "Problem":
-        nodes, routes, totals = observations.nodes, observations.routes, observations.totals
-        counts, cells = observations.listed_counts, observations.listed_cells
-        if not len(cells) and not observations.all_observed:
-            return cls(nodes, baseline, cells, routes, cells, totals, history)
-        busy = cells[union(counts.indices)]
-        if observations.all_observed:
-            observed, direct = None, union(baseline.cells, busy)
-        else:
-            gaps, gap_counts = np.unique(counts.indices[np.isnan(counts.data)], return_counts=True)
-            never_known = gaps[gap_counts == observations.n_bins]
-            observed = np.delete(cells, never_known) if len(never_known) else cells
-            if (observed[1:] < observed[:-1]).any():
-                observed = np.sort(observed)
-            direct = union(baseline.cells, busy)
-            direct = direct[locate(direct, observed)[1]]
-        place, kept = locate(cells[counts.indices], direct)
-        bins = np.repeat(np.arange(observations.n_bins), np.diff(counts.indptr))
-        pair_readings = np.zeros((observations.n_bins, len(direct)))
-        pair_readings[bins[kept], place[kept]] = counts.data[kept]
-        # An unknown pair count spreads to the totals that hold it: their remainder is unknown too.
-        rest = totals - (meter_matrix(len(nodes), routes, direct) @ pair_readings.T).T
-        if not np.array_equal(rest, np.rint(rest), equal_nan=True):
-            rest[np.abs(rest) <= ROUNDING * totals] = 0.0
-        overdrawn = np.pad(-rest.sum(axis=0, where=rest < 0), (0, len(direct)))
-        readings = np.hstack([np.maximum(rest, 0.0), pair_readings])
-        return cls(nodes, baseline, observed, routes, direct, readings, history, overdrawn)
+        routes, totals = observations.routes, observations.totals
+        observed = _observed_cells(observations)
+        direct = _direct_cells(observations, baseline, observed)
+        readings: Floats = totals
+        overdrawn: Floats | float = 0.0
+        if observations.n_observed:
+            pair_readings = _pair_readings(observations, direct)
+            # An unknown pair count spreads to the totals that hold it: their remainder is unknown too.
+            rest = totals - (meter_matrix(observations.n_nodes, routes, direct) @ pair_readings.T).T
+            if not np.array_equal(rest, np.rint(rest), equal_nan=True):
+                rest[np.abs(rest) <= ROUNDING * totals] = 0.0
+            overdrawn = np.pad(-rest.sum(axis=0, where=rest < 0), (0, len(direct)))
+            readings = np.hstack([np.maximum(rest, 0.0), pair_readings])
+        return cls(
+            nodes=observations.nodes,
+            baseline=baseline,
+            observed=observed,
+            routes=routes,
+            direct=direct,
+            readings=readings,
+            history=history,
+            overdrawn=overdrawn,
+        )
 
     @property
     def size(self) -> int:
@@ -124,11 +122,11 @@ class Problem:
     def is_free(self, cells: Ints) -> Bools:
         if self.observed is None:
             return np.zeros(np.shape(cells), bool)
-        return (cells % (self.size + 1) != 0) & ~locate(cells, self.observed)[1]
+        return (cells % (self.size + 1) != 0) & ~is_among(cells, self.observed)
 
     def is_direct(self, cells: Ints) -> Bools:
         """Of cells in play, those that are not free. The list to look in is far shorter than for `is_free`."""
-        return locate(cells, self.direct)[1]
+        return is_among(cells, self.direct)
 
     def is_in_play(self, cells: Ints) -> Bools:
         return self.is_free(cells) | self.is_direct(cells)
@@ -176,9 +174,9 @@ class Problem:
             source, destination = divmod(self.direct[meter - self.n_totals], self.size)
             return f"the pair {self.nodes[source]} -> {self.nodes[destination]}"
         side, node = divmod(meter, self.size)
-        return (
-            f"the {('egress', 'ingress')[side]} of {self.nodes[node]}" if side < 2 else f"route {meter - 2 * self.size}"
-        )
+        if side < len(SIDES):
+            return f"the {SIDES[side]} of {self.nodes[node]}"
+        return f"route {meter - 2 * self.size}"
 
     def views(self, cells: Ints) -> Views:
         """The entries of A for these cells, all of them in play."""
@@ -210,3 +208,33 @@ class Problem:
         """For each cell, the weighted sum of its meters' values: A transposed times the values."""
         views = self.views(cells)
         return np.bincount(views.pair, views.weight * values[views.meter], len(cells)).astype(float)
+
+
+def _observed_cells(observations: Observations) -> Ints | None:
+    """Sorted, without the pairs that are unknown in every bin. None if every pair is observed."""
+    if observations.all_observed:
+        return None
+    counts, cells = observations.listed_counts, observations.listed_cells
+    gaps, gap_counts = np.unique(counts.indices[np.isnan(counts.data)], return_counts=True)
+    never_known = gaps[gap_counts == observations.n_bins]
+    observed = np.delete(cells, never_known) if len(never_known) else cells
+    is_sorted = (observed[1:] >= observed[:-1]).all()
+    return observed if is_sorted else np.sort(observed)
+
+
+def _direct_cells(observations: Observations, baseline: PairValues, observed: Ints | None) -> Ints:
+    """The observed pairs that have a baseline or any traffic."""
+    if observed is not None and not len(observed):
+        return observed
+    busy = observations.listed_cells[union(observations.listed_counts.indices)]
+    cells = union(baseline.cells, busy)
+    return cells if observed is None else cells[is_among(cells, observed)]
+
+
+def _pair_readings(observations: Observations, direct: Ints) -> Floats:
+    counts = observations.listed_counts
+    place, kept = locate(observations.listed_cells[counts.indices], direct)
+    bins = np.repeat(np.arange(observations.n_bins), np.diff(counts.indptr))
+    readings = np.zeros((observations.n_bins, len(direct)))
+    readings[bins[kept], place[kept]] = counts.data[kept]
+    return readings

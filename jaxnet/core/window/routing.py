@@ -1,12 +1,11 @@
 """Which pairs each meter sums. A cell is a pair's position i * P + j, which needs 64 bits above 46,340 nodes."""
 
-from typing import Any
-
 import numpy as np
 from scipy import sparse
 
 from jaxnet.core.arrays import Ints
 from jaxnet.core.errors import InputError
+from jaxnet.core.types import Node, Table
 
 
 def meter_matrix(size: int, routes: sparse.csr_array, cells: Ints) -> sparse.csc_array:
@@ -32,7 +31,7 @@ def widened(cells: Ints, size: int, new_size: int) -> Ints:
     return source * new_size + destination
 
 
-def pair_positions(pairs: Any, nodes: list[Any], where: str) -> Ints:
+def pair_positions(pairs: Table, nodes: list[Node], where: str) -> Ints:
     if not len(pairs):
         return np.empty((0, 2), np.int32)
     if not (isinstance(pairs, np.ndarray) and pairs.dtype.kind in "iuf"):
@@ -60,7 +59,7 @@ def pair_positions(pairs: Any, nodes: list[Any], where: str) -> Ints:
     return positions
 
 
-def routing_matrix(routes: Any, nodes: list[Any]) -> sparse.csr_array:
+def routing_matrix(routes: Table | None, nodes: list[Node]) -> sparse.csr_array:
     size = len(nodes)
     if routes is None:
         return sparse.csr_array((0, size * size))

@@ -1,32 +1,18 @@
-"""`jaxnet counts` and `jaxnet totals`."""
+"""`jaxnet totals`."""
 
-from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING
 
-import typer
+from jaxnet.cli.flags import CsvOut, Data, reads_data
 
-from jaxnet.cli.flags import Data, reads_data
+if TYPE_CHECKING:
+    from jaxnet.io.settings import Settings
 
 # The totals file has two rows for every node in every bin, so it pools beyond this unless --max-nodes says otherwise.
 _TOTALS_MAX_NODES = 5_000
 
-Out = Annotated[Path | None, typer.Option(help="The CSV file to write; otherwise standard output.")]
-
 
 @reads_data
-def counts(data: Data, settings: Any, out: Out = None) -> None:
-    """Count records by bin, source and destination."""
-    from jaxnet.cli.inputs import guard, loaded
-    from jaxnet.io.files.writing import write_counts
-
-    guard([out], data, settings)
-    with loaded(data, settings, default_max_nodes=None) as reader:
-        cells = reader.counts()
-    write_counts(out, cells, reader.rows.nodes.names, reader.clock)
-
-
-@reads_data
-def totals(data: Data, settings: Any, out: Out = None) -> None:
+def totals(data: Data, settings: "Settings", out: CsvOut = None) -> None:
     """Sum what each node sent and received in each bin, or turn counters into traffic."""
     from dataclasses import replace
 
