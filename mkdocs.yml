@@ -66,6 +66,8 @@ plugins:
             docstring_section_style: list
             # What the reference lists is promised, so each entry names its members.
             members: false
+            show_docstring_attributes: false
+            extensions: [docs/attribute_docs.py]
             inherited_members: true
             show_if_no_docstring: true
             heading_level: 3
