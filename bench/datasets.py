@@ -3,22 +3,23 @@
 import os
 import sys
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 import jaxnet
+from jaxnet.core.arrays import Floats
 
 
 class Traffic(NamedTuple):
-    counts: Any
+    counts: Floats
     nodes: list[str]
     start: str
     bin: str
-    routes: Any = None
+    routes: Floats | None = None
 
-    def totals(self, counts: Any = None, unknown: float = 0.0, seed: int = 0) -> jaxnet.Observations:
+    def totals(self, counts: Floats | None = None, unknown: float = 0.0, seed: int = 0) -> jaxnet.Observations:
         """Node totals, and link loads where there is a routing matrix, with a share of them unknown."""
         counts = self.counts if counts is None else counts
         flows = None if self.routes is None else counts.reshape(len(counts), -1) @ self.routes.T
@@ -47,7 +48,7 @@ def folder() -> Path:
     return Path(os.environ["JAXNET_DATA"])
 
 
-def _without_loops(counts: Any) -> Any:
+def _without_loops(counts: Floats) -> Floats:
     return counts * (1.0 - np.eye(counts.shape[1]))
 
 

@@ -9,7 +9,10 @@ from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from time import perf_counter
-from typing import Any
+from typing import ParamSpec, TypeVar
+
+Arguments = ParamSpec("Arguments")
+Result = TypeVar("Result")
 
 
 def main(description: str | None, *sections: Callable[[], None]) -> None:
@@ -36,7 +39,9 @@ def machine() -> str:
     return f"Device: {jax.devices()[0].device_kind}; host: {processor}, {os.cpu_count()} cores; JAX {jax.__version__}"
 
 
-def timed(function: Callable[..., Any], *arguments: Any, **keywords: Any) -> tuple[Any, float]:
+def timed(
+    function: Callable[Arguments, Result], *arguments: Arguments.args, **keywords: Arguments.kwargs
+) -> tuple[Result, float]:
     began = perf_counter()
     return function(*arguments, **keywords), perf_counter() - began
 
@@ -48,11 +53,11 @@ def peak_megabytes() -> float:
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
 
 
-def _with_peak(function: Callable[..., Any], *arguments: Any) -> tuple[Any, float]:
+def _with_peak(function: Callable[..., Result], *arguments: object) -> tuple[Result, float]:
     return function(*arguments), peak_megabytes()
 
 
-def in_fresh_process(function: Callable[..., Any], *arguments: Any) -> tuple[Any, float]:
+def in_fresh_process(function: Callable[..., Result], *arguments: object) -> tuple[Result, float]:
     """The function's result with nothing compiled beforehand, and the process's peak memory in MB."""
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
         return pool.submit(_with_peak, function, *arguments).result()

@@ -7,7 +7,6 @@ import sys
 import tempfile
 from pathlib import Path
 from time import process_time, thread_time
-from typing import Any
 from unittest.mock import patch
 
 import datasets
@@ -16,33 +15,36 @@ from harness import in_fresh_process, main, peak_megabytes, say, timed
 from scipy.linalg import cholesky
 
 import jaxnet
+from jaxnet.core.baselines.convert import BaselineLike
 from jaxnet.core.limits import MAX_NODES
+from jaxnet.core.results import Assessment
 from jaxnet.detection import detect as detection
 from jaxnet.studies.simulation import CTU_SIZES, ctu_case, sparse_case
 
 FIRST_RELEASE = "e4b5c69"
 
 
-def network(name: str, nodes: int) -> tuple[Any, Any]:
+def network(name: str, nodes: int) -> tuple[jaxnet.Observations, BaselineLike]:
     if name.startswith("scenario 8"):
         return ctu_case(0, CTU_SIZES[8], "hidden" in name)[:2]
     return sparse_case(0, nodes, hubs="hubs" in name)
 
 
-def compiled_share(window: Any, baseline: Any) -> tuple[float, float]:
+def compiled_share(window: jaxnet.Observations, baseline: BaselineLike) -> tuple[float, float]:
     """The seconds of a call, and the share of its processor time that is spent outside Python's own two threads.
 
     Those threads do all the NumPy work, as BLAS is held to one thread, and JAX's threads run the compiled programs.
     """
-    assess, on_helper = detection._assess, []
+    assess = detection.assess_trial
+    on_helper = []
 
-    def measured(*arguments: Any) -> Any:
+    def measured(*arguments: object) -> Assessment:
         began = thread_time()
         result = assess(*arguments)
         on_helper.append(thread_time() - began)
         return result
 
-    with patch.object(detection, "_assess", measured):
+    with patch.object(detection, "assess_trial", measured):
         process, thread = process_time(), thread_time()
         seconds = timed(jaxnet.detect, window, baseline)[1]
         return seconds, 1 - (thread_time() - thread + sum(on_helper)) / (process_time() - process)
@@ -95,7 +97,7 @@ def darpa() -> None:
         archive = subprocess.run(["git", "archive", FIRST_RELEASE, "jaxnet"], cwd=here, capture_output=True, check=True)
         subprocess.run(["tar", "-x"], cwd=release, input=archive.stdout, check=True)
 
-        def run(code: Any, words: list[Any]) -> tuple[Any, float]:
+        def run(code: str | Path, words: list[str | Path]) -> tuple[subprocess.CompletedProcess[bytes], float]:
             command, environment = [sys.executable, "-m", "jaxnet", *words], os.environ | {"PYTHONPATH": str(code)}
             return timed(subprocess.run, command, cwd=folder, env=environment, capture_output=True, check=True)
 

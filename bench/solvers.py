@@ -3,20 +3,20 @@
 import sys
 from collections.abc import Iterable
 from pathlib import Path
-from typing import Any
 
 import datasets
 import numpy as np
 from harness import main, say
 
 import jaxnet
+from jaxnet.core.baselines.convert import BaselineLike
 from jaxnet.studies.simulation import paper_case
 
 sys.path.append(str(Path(__file__).parents[1] / "tests"))
 from hard_problems import excess_over_cvxpy, hard_problem
 
 
-def compare(name: str, problems: Iterable[tuple[Any, Any]]) -> None:
+def compare(name: str, problems: Iterable[tuple[jaxnet.Observations, BaselineLike]]) -> None:
     rows = [excess_over_cvxpy(*problem) for problem in problems]
     for start in rows[0]:
         excess = np.array([row[start] for row in rows])

@@ -1,25 +1,26 @@
 """The compiled path beside the reference, at equal accuracy. It uses a GPU where JAX finds one."""
 
-from typing import Any
+from collections.abc import Callable
 
 import numpy as np
-from harness import in_fresh_process, main, say, timed
+from harness import Result, in_fresh_process, main, say, timed
 
 import jaxnet
+from jaxnet.core.arrays import Floats
 from jaxnet.detection.assessment import assess
 from jaxnet.studies.simulation import CTU_SIZES, ctu_case, paper_case
 
 
-def paper_trials(count: int, bins: int = 100) -> tuple[list[Any], list[Any]]:
+def paper_trials(count: int, bins: int = 100) -> tuple[list[jaxnet.Observations], list[Floats]]:
     cases = [paper_case(seed, ("clean", "rates")[seed % 2], bins, 0.2) for seed in range(count)]
     return [case.observations for case in cases], [case.baseline for case in cases]
 
 
-def stage(fits: list[Any], name: str) -> float:
+def stage(fits: list[jaxnet.Estimate], name: str) -> float:
     return sum(fit.seconds[name] for fit in fits)
 
 
-def median_run(function: Any, *arguments: Any, **settings: Any) -> tuple[Any, float]:
+def median_run(function: Callable[..., Result], *arguments: object, **settings: object) -> tuple[Result, float]:
     return sorted((timed(function, *arguments, **settings) for _ in range(3)), key=lambda run: run[1])[1]
 
 
@@ -27,7 +28,7 @@ def trials() -> None:
     """200 trials of MRE-HP, P = 10, T = 100, 20% observed, half anomalous."""
     windows, baselines = paper_trials(200)
 
-    def one_by_one(**settings: Any) -> list[Any]:
+    def one_by_one(**settings: object) -> list[jaxnet.Estimate]:
         return [jaxnet.estimate(*trial, **settings) for trial in zip(windows, baselines, strict=True)]
 
     first = timed(jaxnet.estimate_many, windows, baselines)[1]

@@ -185,7 +185,7 @@ class Observations:
         """The window of some consecutive bins: `obs[30:60]`."""
         if not isinstance(bins, slice) or bins.step not in (None, 1) or not range(self.n_bins)[bins]:
             raise InputError(f"index observations with a slice of their {self.n_bins} bins, such as obs[:10]")
-        window = self._copy()
+        window: Observations = self._copy()
         window.egress, window.ingress, window.flows = self.egress[bins], self.ingress[bins], self.flows[bins]
         window.listed_counts, window.n_bins = self.listed_counts[bins], len(window.egress)
         window._worst_excess = self._worst_excess[bins]
