@@ -4,7 +4,6 @@ from collections.abc import Iterable
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from time import perf_counter
-from typing import Any
 
 from threadpoolctl import threadpool_limits
 
@@ -23,6 +22,7 @@ from jaxnet.estimation.estimate import fit_trials
 from jaxnet.estimation.options import Backend, EpsilonSolver, Method, Options, StartSolver
 from jaxnet.estimation.trials import Trial, pair_up, run_trials
 from jaxnet.runtime.devices import find_devices
+from jaxnet.runtime.executors import Executor
 
 
 def detect(
@@ -106,7 +106,7 @@ def detect_many(
     compress: bool = True,
     device: DeviceName = "auto",
     accelerate: bool = True,
-    executor: Any = None,
+    executor: Executor | None = None,
     progress: bool | None = None,
 ) -> list[Detection]:
     """`detect` for many windows, batched on the device. The arguments not listed here are those of `detect`.

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable
 from functools import partial
-from typing import Any
 
 from jaxnet.core.baselines.convert import BaselineLike
 from jaxnet.core.results import Estimate
@@ -14,6 +13,7 @@ from jaxnet.estimation.fitting import fit_problems
 from jaxnet.estimation.options import Backend, EpsilonSolver, Method, Options, StartSolver
 from jaxnet.estimation.trials import Trial, pair_up, run_trials
 from jaxnet.runtime.devices import find_devices
+from jaxnet.runtime.executors import Executor
 
 
 def estimate(
@@ -76,7 +76,7 @@ def estimate(
         device=device,
         accelerate=accelerate,
     )
-    find_devices(device)
+    find_devices(device)  # a missing GPU is an error even for a method that would not use it
     return _estimate_chunk([_trial(observations, baseline, seed, method)], options, single=True)[0]
 
 
@@ -95,7 +95,7 @@ def estimate_many(
     compress: bool = True,
     device: DeviceName = "auto",
     accelerate: bool = True,
-    executor: Any = None,
+    executor: Executor | None = None,
     progress: bool | None = None,
 ) -> list[Estimate]:
     """`estimate` for many windows, batched on the device. The arguments not listed here are those of `estimate`.
@@ -145,7 +145,10 @@ def _trial(observations: Observations, baseline: BaselineLike | None, seed: int,
 def _estimate_chunk(trials: list[Trial], options: Options, single: bool = False) -> list[Estimate]:
     problems = [trial.problem() for trial in trials]
     if options.method == "tomogravity":
-        fits = [tomogravity.estimate(t.observations, p.baseline) for t, p in zip(trials, problems, strict=True)]
+        fits = [
+            tomogravity.estimate(trial.observations, problem.baseline)
+            for trial, problem in zip(trials, problems, strict=True)
+        ]
     else:
         fits = fit_trials(trials, problems, options, single)
     for trial, fit in zip(trials, fits, strict=True):

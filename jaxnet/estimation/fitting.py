@@ -34,13 +34,19 @@ def fit_problems(
     found = starts.find(problems, seeds, options, single)
     started = perf_counter()
     if options.method == "mre":
-        fits = [Fit(start.cells, start.rates, None, start.iterations, start.converged) for start in found]
+        fits = [_as_fit(start) for start in found]
     elif options.method == "joint":
         fits = joint.fit_many(problems, found, fluctuations or [None] * len(problems), options)
     else:
         fits = _fit_by_em(problems, found, options)
     seconds = {"start": (started - began) / len(problems), "fit": (perf_counter() - started) / len(problems)}
     return [_estimate(*parts, options, seconds) for parts in zip(problems, found, fits, strict=True)]
+
+
+def _as_fit(start: Start) -> Fit:
+    return Fit(
+        cells=start.cells, rates=start.rates, epsilon=None, iterations=start.iterations, converged=start.converged
+    )
 
 
 def _fit_by_em(problems: Sequence[Problem], found: Sequence[Start], options: Options) -> list[Fit]:
@@ -52,7 +58,15 @@ def _fit_by_em(problems: Sequence[Problem], found: Sequence[Start], options: Opt
     if options.backend == "jax":
         return compiled.fit_many(problems, lifted, epsilons, options)
     return [
-        reference.fit(problem, start.cells, start.rates, epsilon, options.tol, options.max_iter, options.accelerate)
+        reference.fit(
+            problem,
+            start.cells,
+            start.rates,
+            epsilon,
+            tol=options.tol,
+            max_iter=options.max_iter,
+            accelerate=options.accelerate,
+        )
         for problem, start, epsilon in zip(problems, lifted, epsilons, strict=True)
     ]
 

@@ -12,12 +12,14 @@ from jaxnet.estimation.mre.programme import Start
 from jaxnet.estimation.options import Options
 from jaxnet.runtime.devices import find_devices
 
-# Up to this size cvxpy solves one programme in less time than a compiled solver takes to compile.
+# Up to this size cvxpy solves one programme in less time than a compiled solver takes to compile. This size
+# and the next two are round figures, set by judgement.
 _CVXPY_NODES = 20
 # Past this size the sparse programme is the quicker, unless the baseline has most of the pairs anyway.
 _SPARSE_NODES = 100
 _SPARSE_SHARE = 0.25
-# The EM never moves a rate of exactly 0, so each pair starts at least this share of its typical rate.
+# The EM never moves a rate of exactly 0, so each pair starts at least this share of its typical rate. It is set by
+# judgement: a higher floor disturbs the start, and from a lower one a pair needs more steps to rise.
 _FLOOR = 1e-3
 
 
@@ -49,12 +51,15 @@ def _solver(problem: Problem, options: Options, single: bool) -> str:
     is_sparse = len(problem.baseline.cells) <= _SPARSE_SHARE * problem.size**2
     if problem.size > _SPARSE_NODES and is_sparse:
         return "sparse"
-    return "cvxpy" if options.backend == "reference" or (single and problem.size <= _CVXPY_NODES) else "structured"
+    if options.backend == "reference":
+        return "cvxpy"
+    return "cvxpy" if single and problem.size <= _CVXPY_NODES else "structured"
 
 
 def _random(problem: Problem, seed: int) -> Start:
     cells = problem.cells_in_play()
-    return Start(cells, np.random.default_rng(seed).uniform(0, 2, len(cells)) * _typical_rates(problem, cells))
+    factors = np.random.default_rng(seed).uniform(0, 2, len(cells))
+    return Start(cells, factors * _typical_rates(problem, cells))
 
 
 def _typical_rates(problem: Problem, cells: Ints) -> Floats:

@@ -25,8 +25,9 @@ _MENDING_SWEEPS = 20
 # Mending stops when no meter is off by this share of the largest: the EM's default tolerance.
 _TOLERANCE = 1e-4
 # Egress and ingress have the same sum, so the normal matrix is singular. Eigenvalues below this share count as 0.
+# It is set by judgement, well above the rounding of a float64.
 _RANK_CUTOFF = 1e-10
-# A meter that is still off by this share of the largest is worth a note.
+# A meter that is still off by this share of the largest is worth a note. Set by judgement.
 _NOTED_MISFIT = 0.01
 
 
@@ -47,7 +48,7 @@ class MeterEquations(NamedTuple):
         matrix = sparse.vstack([meter_matrix(size, observations.routes, cells), observed], format="csr")
         means = _known_means(np.hstack([observations.totals, observations.pair_counts.toarray()]))
         read = ~np.isnan(means)
-        return cls(matrix[read], means[read], cells, size, read)
+        return cls(matrix=matrix[read], means=means[read], cells=cells, size=size, read=read)
 
     def grid(self, rates: Floats) -> Floats:
         """A rate for each of `cells`, as a (P, P) array."""

@@ -1,17 +1,17 @@
 """Pair windows with their baselines, and work through them in chunks."""
 
 from collections.abc import Callable, Iterable
-from typing import Any, TypeVar
+from typing import TypeVar
 
 from jaxnet.core.baselines.convert import BaselineLike, as_baseline, one_for_each
 from jaxnet.core.errors import InputError, whole_number
 from jaxnet.core.window.covariance import Fluctuation
 from jaxnet.core.window.observations import Observations, check_observations
 from jaxnet.core.window.problem import Problem
-from jaxnet.runtime.executors import CHUNK_CELLS, chunk_length, in_order
+from jaxnet.runtime.executors import CHUNK_CELLS, Executor, chunk_length, in_order
 from jaxnet.runtime.progress import progress_bar
 
-Result = TypeVar("Result")
+_Result = TypeVar("_Result")
 
 
 class Trial:
@@ -60,8 +60,13 @@ def _each_seed(seed: int | Iterable[int], count: int) -> list[int]:
 
 
 def run_trials(
-    work: Callable[[list[Trial]], list[Result]], trials: list[Trial], device: str, executor: Any, progress: bool | None
-) -> list[Result]:
+    work: Callable[[list[Trial]], list[_Result]],
+    trials: list[Trial],
+    device: str,
+    executor: Executor | None,
+    progress: bool | None,
+) -> list[_Result]:
+    """The result of each trial, in order. `work` is given one chunk of them at a time."""
     if not trials:
         return []
     nodes = max(trial.observations.n_nodes for trial in trials)
@@ -70,7 +75,7 @@ def run_trials(
     chunks = [trials[first : first + length] for first in range(0, len(trials), length)]
     # Large networks keep every core busy by themselves, and two at once would double the memory.
     threads = 1 if nodes**2 > CHUNK_CELLS or len(chunks) == 1 else None
-    results: list[Result] = []
+    results: list[_Result] = []
     with progress_bar(progress) as bar:
         task = bar.add_task("Trials", total=len(trials))
         for done in in_order(work, chunks, executor, threads):

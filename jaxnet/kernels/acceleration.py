@@ -16,11 +16,12 @@ from jaxtyping import Array, Float
 
 # After k steps in one direction, the momentum is k / (k + this). Nesterov has 3; from 1 to 3 did equally well.
 _FRICTION = 2.0
-# A pair swings if its step turns back and keeps this share of its length. Its steps are then halved.
+# A pair swings if its step turns back and keeps this share of its length. Its steps are then halved. The share is set
+# by judgement: an overshoot that shrinks faster than this dies out in a few steps by itself.
 _SWING = 0.5
 # Once it stops swinging they lengthen by this factor, as in Rprop (Riedmiller and Braun, 1993).
 _RECOVERY = 1.2
-# The EM cannot bring a rate back from 0, so momentum changes a rate by at most this factor.
+# The EM cannot bring a rate back from 0, so momentum changes a rate by at most this factor, set by judgement.
 _REACH = 2.0
 
 
@@ -43,7 +44,8 @@ def next_rates(memory: Memory, given: Array, updated: Array) -> tuple[Memory, Ar
     damping = jnp.where(swings, memory.damping / 2, jnp.minimum(1.0, _RECOVERY * memory.damping))
     rates = given + damping * move
     velocity = rates - memory.rates
-    run = jnp.where((move * velocity > 0) & (memory.move != 0), memory.run + 1, 0.0)
+    keeps_direction = (move * velocity > 0) & (memory.move != 0)
+    run = jnp.where(keeps_direction, memory.run + 1, 0.0)
     momentum = jnp.where(damping < 1, 0.0, run / (run + _FRICTION))
     ahead = jnp.clip(rates + momentum * velocity, rates / _REACH, rates * _REACH)
-    return Memory(rates, move, run, damping), ahead
+    return Memory(rates=rates, move=move, run=run, damping=damping), ahead

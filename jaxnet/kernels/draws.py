@@ -8,8 +8,9 @@ import jax.numpy as jnp
 from jax.scipy.special import erfinv
 from jaxtyping import Array, Float, UInt64
 
-# Below this mean the distribution function is summed. Its terms past the last hold under 1e-8 of the probability.
+# Below this mean the distribution function is summed. From here on the expansion is right to 1e-4.
 _SUMMED = 10.0
+# At that mean, the terms past these hold under 1e-8 of the probability.
 _TERMS = 33
 
 
@@ -19,7 +20,8 @@ def uniforms(seed: UInt64[Array, ""], rows: int, columns: int) -> Float[Array, "
     They come from SplitMix64 (Steele, Lea and Flood, 2014), whose constants these are. It fuses into the kernel that
     uses it, where JAX's generators take ten times as long on a CPU.
     """
-    state = seed + jnp.arange(rows * columns, dtype=jnp.uint64).reshape(rows, columns) * jnp.uint64(0x9E3779B97F4A7C15)
+    counter = jnp.arange(rows * columns, dtype=jnp.uint64).reshape(rows, columns)
+    state = seed + counter * jnp.uint64(0x9E3779B97F4A7C15)
     state = (state ^ (state >> 30)) * jnp.uint64(0xBF58476D1CE4E5B9)
     state = (state ^ (state >> 27)) * jnp.uint64(0x94D049BB133111EB)
     return ((state >> 41).astype(jnp.int32).astype(jnp.float32) + 0.5) * 2.0**-23
@@ -37,10 +39,11 @@ def poisson_quantile(uniform: Float[Array, "..."], mean: Float[Array, "..."]) ->
         term *= mean * (1 / count)
         below += term
         summed += uniform > below
-    w, root = normal_quantile(uniform).astype(float), jnp.sqrt(jnp.maximum(mean, _SUMMED))
-    square = w * w
-    correction = -w * (1 / 36 + square / 72) + (-8 / 405 + square * (7 / 810 + square / 270)) / root
-    expanded = jnp.floor(mean + root * w + (1 / 3 + square / 6) + correction / root)
+    normal = normal_quantile(uniform).astype(float)
+    root = jnp.sqrt(jnp.maximum(mean, _SUMMED))
+    square = normal * normal
+    correction = -normal * (1 / 36 + square / 72) + (-8 / 405 + square * (7 / 810 + square / 270)) / root
+    expanded = jnp.floor(mean + root * normal + (1 / 3 + square / 6) + correction / root)
     return jnp.where(mean < _SUMMED, summed, jnp.maximum(expanded, 0.0))
 
 

@@ -14,10 +14,22 @@ from jaxtyping import Array, Bool, Float, Int
 
 from jaxnet.kernels.records import AnyArray
 
+# The share of a Fisher step that is taken. The prior moves after every step too, so this trades speed for steadiness.
+# It worked on the paper's simulated networks, and is not tuned.
 _DAMPING = 0.7
+# Reweighting for a Laplace prior sets a pair's prior variance to its size of change times the mean size. This factor,
+# of the same origin, makes the prior a little sparser.
+_PRIOR_SHRINKAGE = 0.8
+# The next three only guard against rounding. With huge counts the data outweighs the prior beyond what a factorisation
+# can resolve, so the information's diagonal is raised by this share.
+_RIDGE = 1e-11
+# The least share of a pair's posterior precision that counts as the data's, so that its standard error is finite.
+_LEAST_DATA_SHARE = 1e-14
+# A prior variance of 0 would stay 0.
+_LEAST_FIRST_VARIANCE = 1e-12
 
 
-class Task(NamedTuple):
+class JointTask(NamedTuple):
     design: Float[AnyArray, "meter pair"]  # A, on the candidate pairs and the meters that they touch
     residual: Float[AnyArray, " meter"]  # mean reading less the baseline's load
     scatter: Float[AnyArray, "meter meter"]  # covariance of the readings about their mean
@@ -30,7 +42,7 @@ class Task(NamedTuple):
     max_iter: Int[AnyArray, ""]
 
 
-class State(NamedTuple):
+class JointState(NamedTuple):
     rates: Float[Array, " pair"]
     prior_variance: Float[Array, " pair"]
     standard_errors: Float[Array, " pair"]
@@ -42,43 +54,57 @@ def _inverse_root(matrix: Array) -> Array:
     return solve_triangular(jnp.linalg.cholesky(matrix), jnp.eye(len(matrix)), lower=True)
 
 
-def _score(task: Task, rates: Array) -> tuple[Array, Array]:
+def _score(task: JointTask, rates: Array) -> tuple[Array, Array]:
     """The likelihood's gradient and expected information."""
-    root = _inverse_root((task.design * rates[None, :]) @ task.design.T + task.background)
+    covariance = (rates[None, :] * task.design) @ task.design.T + task.background
+    root = _inverse_root(covariance)
     white = root @ task.design
-    solved, gram = root.T @ white, white.T @ white
+    solved = root.T @ white  # C⁻¹A
+    gram = white.T @ white  # AᵀC⁻¹A
     misfit = task.residual - task.design @ (rates - task.baseline)
     spread = (solved * (task.scatter @ solved)).sum(0) - jnp.diag(gram)
     gradient = task.bins * (misfit @ solved) + task.scatter_weight / 2 * spread
-    return gradient, task.bins * gram + task.scatter_weight / 2 * gram**2
+    information = task.bins * gram + task.scatter_weight / 2 * gram**2
+    return gradient, information
 
 
-def fit(task: Task) -> State:
+def fit(task: JointTask) -> JointState:
     seen = task.design.any(0)
 
     def mean(values: Array) -> Array:
         return jnp.where(seen, values, 0.0).sum() / jnp.maximum(seen.sum(), 1)
 
-    def step(state: State) -> State:
+    def step(state: JointState) -> JointState:
         gradient, information = _score(task, state.rates)
         deviation = jnp.sqrt(state.prior_variance)
         scaled = deviation[:, None] * information * deviation[None, :]
-        # With huge counts the data outweighs the prior beyond what a factorisation can resolve.
-        root = _inverse_root(scaled + jnp.diag(1 + 1e-11 * jnp.diag(scaled)))
+        root = _inverse_root(scaled + jnp.diag(1 + _RIDGE * jnp.diag(scaled)))
         remaining = (root**2).sum(0)  # posterior over prior variance
         pull = deviation * (gradient + information @ (state.rates - task.baseline))
         change = deviation * ((root @ pull) @ root)
         rates = state.rates + _DAMPING * (jnp.maximum(task.baseline + change, 0.0) - state.rates)
         size = jnp.sqrt((rates - task.baseline) ** 2 + state.prior_variance * remaining)
         # A pair's own prior would make its interval too narrow just where it did change, so leave it out.
-        errors = jnp.sqrt(state.prior_variance * remaining / jnp.maximum(1 - remaining, 1e-14))
+        errors = jnp.sqrt(state.prior_variance * remaining / jnp.maximum(1 - remaining, _LEAST_DATA_SHARE))
         converged = (jnp.abs(rates - state.rates) < task.tol * jnp.maximum(1.0, rates)).all()
-        return State(rates, 0.8 * size * mean(size), errors, state.iterations + 1, converged)
+        return JointState(
+            rates=rates,
+            prior_variance=_PRIOR_SHRINKAGE * size * mean(size),
+            standard_errors=errors,
+            iterations=state.iterations + 1,
+            converged=converged,
+        )
 
-    def unfinished(state: State) -> Array:
+    def unfinished(state: JointState) -> Array:
         return ~state.converged & (state.iterations < task.max_iter) & jnp.isfinite(state.rates.sum())
 
-    change = (task.start - task.baseline) ** 2
-    variance = change + mean(change + task.baseline / task.bins) + 1e-12
-    first = State(jnp.asarray(task.start), variance, variance, jnp.int32(0), jnp.bool_(False))
+    squared_change = (task.start - task.baseline) ** 2
+    variance = squared_change + mean(squared_change + task.baseline / task.bins) + _LEAST_FIRST_VARIANCE
+    first = JointState(
+        rates=jnp.asarray(task.start),
+        prior_variance=variance,
+        standard_errors=variance,
+        iterations=jnp.int32(0),
+        converged=jnp.bool_(False),
+    )
     return jax.lax.while_loop(unfinished, step, first)

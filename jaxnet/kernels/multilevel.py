@@ -19,6 +19,8 @@ _LEVELS = 8
 _JUMPS = 5
 # Several times what the benchmarks' networks need. A solve that gets here is held up by rounding.
 _MOST_STEPS = 600
+# A meter's anchor is a difference of like numbers, so it is known only to about this share of its diagonal.
+_ROUNDING = 1e-15
 
 
 class Couplings(NamedTuple):
@@ -37,6 +39,12 @@ class Levels(NamedTuple):
     compliance: Float[Array, " cluster"]  # 1 / what it costs to shift the cluster
 
 
+class _Level(NamedTuple):
+    cluster: Array  # of each meter
+    compliance: Array
+    grows: Array  # whether the cluster merges with another on the way to the next level
+
+
 class _Descent(NamedTuple):
     solution: Array
     residual: Array
@@ -52,14 +60,14 @@ def per_row(values: AnyArray, like: Array) -> Array:
 
 
 def coarsen(matrix: Couplings) -> Levels:
-    size, own = len(matrix.diagonal), jnp.arange(len(matrix.diagonal), dtype=jnp.int32)
+    size = len(matrix.diagonal)
+    own = jnp.arange(size, dtype=jnp.int32)
     tie = -matrix.value * matrix.sign[matrix.row] * matrix.sign[matrix.column]
     diagonal = matrix.diagonal * matrix.sign**2
     anchor = diagonal - jax.ops.segment_sum(tie, matrix.row, size)  # what holds a meter apart from its neighbours
-    # Rounding can leave less than is truly there.
-    anchor = jnp.maximum(anchor, 1e-15 * diagonal)
+    anchor = jnp.maximum(anchor, _ROUNDING * diagonal)
 
-    def merge(cluster: Array, _: None) -> tuple[Array, tuple[Array, Array, Array]]:
+    def merge(cluster: Array, _: None) -> tuple[Array, _Level]:
         here, there = cluster[matrix.row], cluster[matrix.column]
         outward = jnp.where(here != there, jnp.maximum(tie, 0.0), 0.0)
         held = jax.ops.segment_sum(anchor, cluster, size)
@@ -67,16 +75,18 @@ def coarsen(matrix: Couplings) -> Levels:
         strongest = jax.ops.segment_max(outward, here, size)
         partner = jax.ops.segment_min(jnp.where(outward == strongest[here], there, size), here, size)
         partner = jnp.where(strongest > held, partner, own)
+        # Two clusters that choose each other both go to the lower one.
         partner = jnp.where(partner[partner] == own, jnp.minimum(partner, own), partner)
         partner = jax.lax.fori_loop(0, _JUMPS, lambda _, chain: chain[chain], partner)
-        # A cluster that is about to repeat at the next level counts there.
-        grows = jax.ops.segment_sum((partner != own) * 1, partner, size) + (partner != own) > 0
-        return partner[cluster], (cluster, _ratio(1.0, cost), grows)
+        leaves = partner != own
+        joined = jax.ops.segment_sum(leaves.astype(int), partner, size) > 0
+        return partner[cluster], _Level(cluster=cluster, compliance=_ratio(1.0, cost), grows=leaves | joined)
 
-    _, (cluster, compliance, grows) = jax.lax.scan(merge, own, length=_LEVELS)
-    counted = grows | (jnp.arange(_LEVELS) == _LEVELS - 1)[:, None]
-    numbered = cluster + size * jnp.arange(_LEVELS, dtype=jnp.int32)[:, None]
-    return Levels(matrix, numbered, jnp.where(counted, compliance, 0.0).ravel())
+    _, levels = jax.lax.scan(merge, own, length=_LEVELS)
+    # A cluster that is about to repeat at the next level counts there.
+    counted = levels.grows | (jnp.arange(_LEVELS) == _LEVELS - 1)[:, None]
+    numbered = levels.cluster + size * jnp.arange(_LEVELS, dtype=jnp.int32)[:, None]
+    return Levels(matrix, numbered, jnp.where(counted, levels.compliance, 0.0).ravel())
 
 
 def solve(levels: Levels, right: Array, tolerance: Array | float) -> Array:
@@ -111,9 +121,12 @@ def solve(levels: Levels, right: Array, tolerance: Array | float) -> Array:
         large = (state.size > tolerance**2 * state.first_size).any()
         return (state.steps == 0) | (large & (state.steps < _MOST_STEPS))
 
-    zeros, none = jnp.zeros_like(right), jnp.zeros(right.shape[1:])
-    last = jax.lax.while_loop(unfinished, step, _Descent(zeros, right, zeros, none, none, jnp.int32(0)))
-    return last.solution
+    zeros = jnp.zeros_like(right)
+    no_size = jnp.zeros(right.shape[1:])
+    first = _Descent(
+        solution=zeros, residual=right, direction=zeros, size=no_size, first_size=no_size, steps=jnp.int32(0)
+    )
+    return jax.lax.while_loop(unfinished, step, first).solution
 
 
 def _ratio(top: Array | float, bottom: Array) -> Array:

@@ -9,6 +9,15 @@ from jaxtyping import Array, Bool, Float, Int
 
 from jaxnet.kernels.records import AnyArray
 
+# A bin's spread caps each squared surprise at this many times the spread's own square: two deviations.
+_CAP = 4
+# The mean of a squared normal under that cap.
+_CAPPED_MEAN = 0.92
+# Imagined usual meters, which steady the spread of a small network. Their number is set by judgement.
+_IMAGINED_METERS = 4
+# The cap and the spread depend on each other. So many turns are taken between them, a number set by judgement.
+_SPREAD_TURNS = 4
+
 
 class Signatures(NamedTuple):
     """The meters that each pair loads. Padding has weight 0."""
@@ -50,6 +59,8 @@ def window_statistics(
 
 
 class BinScores(NamedTuple):
+    """See `bin_scores`. `pair` and `node` are the largest scores of each kind."""
+
     precision: Float[Array, "meter meter"]
     solved: Float[Array, " meter"]
     surprise: Float[Array, " meter"]
@@ -74,23 +85,37 @@ def bin_scores(
     in a usual bin, larger when the whole pattern is unusual, and hardly moved by a single pair.
     """
     known = inverse_scale > 0
-    both, identity = known[:, None] & known[None, :], jnp.eye(len(z))
+    both = known[:, None] & known[None, :]
+    identity = jnp.eye(len(z))
     factor = jnp.linalg.cholesky(jnp.where(both, correlation, identity))
     precision = jnp.where(both, jax.scipy.linalg.cho_solve((factor, True), identity), 0.0)
-    solved, root = precision @ z / correction, jnp.sqrt(correction)
+    solved = precision @ z / correction
+    root = jnp.sqrt(correction)
     precision = precision / root[:, None] / root[None, :]
     surprise = solved / jnp.sqrt(jnp.where(known, jnp.diag(precision), 1.0))
+    return BinScores(
+        precision=precision,
+        solved=solved,
+        surprise=surprise,
+        spread=_spread(surprise, busy),
+        # A fall needs traffic to lose, so it is left to the node score; a rise can come on any pair.
+        pair=_pair_scores(solved, precision, inverse_scale, signatures).max(),
+        node=jnp.abs(surprise).max(),
+    )
 
-    def trimmed(_: Array | int, square: Array) -> Array:
-        # 0.92 is the mean of a squared normal capped at 4. Four imagined usual meters steady a small network.
-        return (jnp.where(busy, jnp.minimum(surprise**2, 4 * square), 0.0).sum() / 0.92 + 4) / (busy.sum() + 4)
 
-    spread = jnp.sqrt(jax.lax.fori_loop(0, 4, trimmed, jnp.ones(())))
+def _spread(surprise: Array, busy: Array) -> Array:
+    def capped_mean(_: Array | int, square: Array) -> Array:
+        capped = jnp.where(busy, jnp.minimum(surprise**2, _CAP * square), 0.0)
+        return (capped.sum() / _CAPPED_MEAN + _IMAGINED_METERS) / (busy.sum() + _IMAGINED_METERS)
+
+    return jnp.sqrt(jax.lax.fori_loop(0, _SPREAD_TURNS, capped_mean, jnp.ones(())))
+
+
+def _pair_scores(solved: Array, precision: Array, inverse_scale: Array, signatures: Signatures) -> Array:
+    """aᵀΣ⁺r / √(aᵀΣ⁺a) for each pair's signature a."""
     meters = signatures.meters
     weights = signatures.weights * inverse_scale[meters]
-    information = (weights[:, :, None] * weights[:, None, :] * precision[meters[:, :, None], meters[:, None, :]]).sum(
-        (1, 2)
-    )
-    pairs = (weights * solved[meters]).sum(1) / jnp.sqrt(jnp.where(information > 0, information, 1.0))
-    # A fall needs traffic to lose, so it is left to the node score; a rise can come on any pair.
-    return BinScores(precision, solved, surprise, spread, pairs.max(), jnp.abs(surprise).max())
+    blocks = precision[meters[:, :, None], meters[:, None, :]]
+    information = (weights[:, :, None] * weights[:, None, :] * blocks).sum((1, 2))
+    return (solved[meters] * weights).sum(1) / jnp.sqrt(jnp.where(information > 0, information, 1.0))

@@ -19,7 +19,7 @@ from jaxnet.kernels.multilevel import per_row
 from jaxnet.kernels.records import AnyArray
 
 
-class Columns(NamedTuple):
+class SparseColumns(NamedTuple):
     """The entries of A. Padding has weight 0."""
 
     meter: Int[AnyArray, " view"]
@@ -64,7 +64,7 @@ class Core(NamedTuple):
     entry: Int[AnyArray, " coupling"]
 
 
-class Plan(NamedTuple):
+class EliminationPlan(NamedTuple):
     """The order of elimination. Entries are the diagonal, by meter, and then one for each coupled pair of meters.
 
     Padding points at the last meter, which is a spare one and is coupled to no other.
@@ -83,17 +83,18 @@ class Factor(NamedTuple):
     core: Float[Array, "core core"] | multilevel.Levels
 
 
-def times(columns: Columns, x: Array, meters: int) -> Array:
+def times(columns: SparseColumns, x: Array, meters: int) -> Array:
     return jax.ops.segment_sum(per_row(columns.weight, x) * x[columns.column], columns.meter, meters)
 
 
-def transposed_times(columns: Columns, y: Array, count: int) -> Array:
+def transposed_times(columns: SparseColumns, y: Array, count: int) -> Array:
     return jax.ops.segment_sum(per_row(columns.weight, y) * y[columns.meter], columns.column, count)
 
 
-def factorise(plan: Plan, theta: Array, diagonal: Array, ridge: Array | float, dense_core: bool) -> Factor:
+def factorise(plan: EliminationPlan, theta: Array, diagonal: Array, ridge: Array | float, dense_core: bool) -> Factor:
     """Of A diag(θ) Aᵀ + diag(diagonal), with the first term's diagonal raised by the share `ridge`."""
-    products, updates, core, meters = plan.products, plan.updates, plan.core, len(diagonal)
+    products, updates, core = plan.products, plan.updates, plan.core
+    meters = len(diagonal)
     values = jnp.asarray(plan.blank).at[products.entry].add(theta[products.column] * products.weight)
     values += jnp.pad(diagonal + ridge * values[:meters], (0, len(values) - meters))
 
@@ -106,14 +107,16 @@ def factorise(plan: Plan, theta: Array, diagonal: Array, ridge: Array | float, d
     pivots = jnp.where(values[:meters] > 0, values[:meters], jnp.nan)
     multipliers = values[plan.multipliers.entry] / pivots[plan.multipliers.pivot]
     if not dense_core:
-        couplings = multilevel.Couplings(core.row, core.column, values[core.entry], pivots[core.meters], core.sign)
+        couplings = multilevel.Couplings(
+            row=core.row, column=core.column, value=values[core.entry], diagonal=pivots[core.meters], sign=core.sign
+        )
         return Factor(pivots, multipliers, multilevel.coarsen(couplings))
     block = jnp.diag(pivots[core.meters]).at[core.row, core.column].add(values[core.entry])
     # LAPACK stores by columns, so with these transposes the block is not copied.
     return Factor(pivots, multipliers, jax.lax.linalg.cholesky(block.T, symmetrize_input=False).T)
 
 
-def solve(plan: Plan, factor: Factor, right: Array, tolerance: Array | float) -> Array:
+def solve(plan: EliminationPlan, factor: Factor, right: Array, tolerance: Array | float) -> Array:
     """`tolerance` is the share of the residual that conjugate gradients may leave, if the core needs them."""
     rows, pivots, chunks = plan.multipliers.row, plan.multipliers.pivot, plan.multipliers.chunks
 

@@ -10,17 +10,22 @@ from jaxtyping import Array, Float, Int, UInt64
 from jaxnet.kernels import draws, sparse_algebra
 from jaxnet.kernels.records import AnyArray
 from jaxnet.kernels.scores import Signatures, along_pairs, squared_score, window_statistics
-from jaxnet.kernels.sparse_algebra import Columns
+from jaxnet.kernels.sparse_algebra import SparseColumns
+
+# What each of a block's four seeds is for.
+_RATE_SEEDS = slice(2)
+_COUNT_SEED = 2
+_ERROR_SEED = 3
 
 
 class Source(NamedTuple):
     """What clean windows are drawn from. A stream is one Poisson count: a pair's traffic in some of the bins."""
 
-    streams: Columns  # from the streams' counts to the meters' means
+    streams: SparseColumns  # from the streams' counts to the meters' means
     mean: Float[AnyArray, " stream"]
     pair: Int[AnyArray, " stream"]
     evidence: Float[AnyArray, " pair"] | None  # the events that each rate was estimated from; None if they are exact
-    parts: Columns | None  # from each observed pair's meter to the totals that hold it; None if meters are exact
+    parts: SparseColumns | None  # from each observed pair's meter to the totals that hold it; None if meters are exact
     meter_error: Float[AnyArray, ""] | float
     known: Float[AnyArray, " meter"]
     centre: Float[AnyArray, " meter"]
@@ -52,19 +57,20 @@ solve = jax.jit(sparse_algebra.solve)
 def clean_residuals(seeds: UInt64[Array, " 4"], source: Source, width: int) -> Float[Array, "meter draw"]:
     """Three programs, not one: fused, each count would be drawn again for every meter that sees it."""
     factors = None if source.evidence is None else _rate_factors(seeds, source.evidence, width)
-    return _residuals(seeds, source, _counts(seeds, source, factors, width))
+    counts = _counts(seeds, source, factors, width)
+    return _residuals(seeds, source, counts)
 
 
 @partial(jax.jit, static_argnames="width")
 def _rate_factors(seeds: Array, evidence: Array, width: int) -> Array:
-    first, second = (draws.uniforms(seed, len(evidence), width) for seed in seeds[:2])
+    first, second = (draws.uniforms(seed, len(evidence), width) for seed in seeds[_RATE_SEEDS])
     return draws.gamma_factors(first, second, evidence.astype(jnp.float32)[:, None])
 
 
 @partial(jax.jit, static_argnames="width")
 def _counts(seeds: Array, source: Source, factors: Array | None, width: int) -> Array:
     mean = jnp.asarray(source.mean)[:, None] * (1.0 if factors is None else factors[source.pair])
-    return draws.poisson_quantile(draws.uniforms(seeds[2], len(mean), width), mean)
+    return draws.poisson_quantile(draws.uniforms(seeds[_COUNT_SEED], len(mean), width), mean)
 
 
 @jax.jit
@@ -72,7 +78,7 @@ def _residuals(seeds: Array, source: Source, counts: Array) -> Array:
     meters = len(source.centre)
     readings = sparse_algebra.times(source.streams, counts, meters)
     if source.parts is not None:
-        errors = source.meter_error * draws.normal_quantile(draws.uniforms(seeds[3], *readings.shape))
+        errors = source.meter_error * draws.normal_quantile(draws.uniforms(seeds[_ERROR_SEED], *readings.shape))
         whole = readings + sparse_algebra.times(source.parts, readings, meters)
         readings += errors * whole - sparse_algebra.times(source.parts, errors * readings, meters)
     return source.known[:, None] * readings - source.centre[:, None]
@@ -81,7 +87,7 @@ def _residuals(seeds: Array, source: Source, counts: Array) -> Array:
 @partial(jax.jit, static_argnames="width")
 def probes(
     seed: UInt64[Array, ""],
-    streams: Columns,
+    streams: SparseColumns,
     deviation: Float[Array, " stream"],
     own: Float[Array, " meter"],
     width: int,
@@ -103,7 +109,8 @@ def statistics(
     residuals: Float[Array, "meter draw"], solved: Float[Array, "meter draw"], scoring: Scoring
 ) -> Float[Array, "5 draw"]:
     """The three of `window_statistics`, the largest score of any new pair, and the imbalance."""
-    events, solved = scoring.bins * residuals, solved / scoring.bins
+    events = scoring.bins * residuals
+    solved = solved / scoring.bins
     usual = window_statistics(events, solved, scoring.signatures, scoring.pair_variance, scoring.node_variance)
     # The solved residuals are the sharper, unless both ends lie in a part that is only weakly tied to the rest.
     plain = events * scoring.plain_classes.variance[:, None]
@@ -120,7 +127,9 @@ def _best_new_pair(scores: Array, classes: Classes) -> Array:
     variance = classes.variance[classes.meters]
     standard = scores[classes.meters] * jnp.where(variance > 0, jax.lax.rsqrt(variance), 0.0)[..., None]
     leaders = jnp.take_along_axis(classes.meters, standard.argmax(2), 2)
-    score, variance = jnp.take_along_axis(scores[None], leaders, 1), classes.variance[leaders]
-    information = variance[0, :, None] + variance[1]
+    egress_score, ingress_score = jnp.take_along_axis(scores[None], leaders, 1)
+    egress_variance, ingress_variance = classes.variance[leaders]
+    information = egress_variance[:, None] + ingress_variance
     mean = jnp.where(information > 0, 1 / information, 0.0)
-    return squared_score(mean * jnp.maximum(score[0, :, None] + score[1], 0.0), mean).max((0, 1))
+    excess = mean * jnp.maximum(egress_score[:, None] + ingress_score, 0.0)
+    return squared_score(excess, mean).max((0, 1))

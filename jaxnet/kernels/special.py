@@ -4,30 +4,49 @@ Each shifts its argument up by recurrence and uses the asymptotic series there, 
 1e-11 for arguments of 1 or more and far faster than the general functions.
 """
 
+from typing import NamedTuple
+
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+# The steps of recurrence that the stated accuracy takes. `_tails` is written out for exactly this many.
 _SHIFT = 6
 
 
-def _tails(x: Array) -> tuple[Array, Array]:
+class Polygammas(NamedTuple):
+    digamma: Float[Array, "*n"]
+    trigamma: Float[Array, "*n"]
+
+
+def _tails(x: Array) -> Polygammas:
     """digamma(x) - ln(x + shift), and trigamma(x) - 1 / (x + shift)."""
-    # The six terms 1 / (x + k) pair up as w / u, so that one division serves them all.
-    w, u0 = 2 * x + 5, x * (x + 5)
-    u1, u2, top = u0 + 4, u0 + 6, x + _SHIFT
+    # The six terms 1 / (x + k) pair up, k with 5 - k, as w / u. So one division serves them all.
+    w = 2 * x + 5
+    u0 = x * (x + 5)
+    u1 = u0 + 4
+    u2 = u0 + 6
+    top = x + _SHIFT
     inverse = 1 / (u0 * u1 * u2 * top)
-    r, parts = inverse * (u0 * u1 * u2), [inverse * (top * a * b) for a, b in ((u1, u2), (u0, u2), (u0, u1))]
+    r = inverse * (u0 * u1 * u2)  # 1 / top
+    inverse_us = [inverse * (top * a * b) for a, b in ((u1, u2), (u0, u2), (u0, u1))]
     r2 = r * r
-    first = -r / 2 - r2 * (1 / 12 - r2 * (1 / 120 - r2 * (1 / 252 - r2 * (1 / 240 - r2 / 132))))
-    second = r2 * (1 / 2 + r * (1 / 6 - r2 * (1 / 30 - r2 * (1 / 42 - r2 / 30))))
-    return first - w * sum(parts), second + sum(part * (w * w * part - 2) for part in parts)
+    digamma_series = -r / 2 - r2 * (1 / 12 - r2 * (1 / 120 - r2 * (1 / 252 - r2 * (1 / 240 - r2 / 132))))
+    trigamma_series = r2 * (1 / 2 + r * (1 / 6 - r2 * (1 / 30 - r2 * (1 / 42 - r2 / 30))))
+    return Polygammas(
+        digamma=digamma_series - w * sum(inverse_us),
+        trigamma=trigamma_series + sum(inverse_u * (w * w * inverse_u - 2) for inverse_u in inverse_us),
+    )
 
 
-def polygamma_rises(a: Float[Array, ""], n: Float[Array, "*n"]) -> tuple[Float[Array, "*n"], Float[Array, "*n"]]:
+def polygamma_rises(a: Float[Array, ""], n: Float[Array, "*n"]) -> Polygammas:
     """digamma(a + n) - digamma(a), and the same for trigamma."""
-    (first, second), (first_at_a, second_at_a) = _tails(a + n), _tails(a)
+    at_end = _tails(a + n)
+    at_a = _tails(a)
     relative = n / (a + _SHIFT)
-    return jnp.log1p(relative) + (first - first_at_a), (second - second_at_a) - relative / (a + n + _SHIFT)
+    return Polygammas(
+        digamma=jnp.log1p(relative) + (at_end.digamma - at_a.digamma),
+        trigamma=(at_end.trigamma - at_a.trigamma) - relative / (a + n + _SHIFT),
+    )
 
 
 def log_gamma_rise(a: Float[Array, ""], n: Float[Array, "*n"]) -> Float[Array, "*n"]:

@@ -11,7 +11,7 @@ from jaxnet.core.arrays import ratio
 from jaxnet.core.window.problem import Problem
 from jaxnet.estimation.fit import Fit
 
-# The share of clean Poisson windows that may get the note.
+# The share of clean Poisson windows that may get the note. Set by judgement, so that the note is rare enough to heed.
 _LEVEL = 1e-3
 
 
@@ -19,14 +19,15 @@ def missed_fall_notes(problem: Problem, fit: Fit) -> list[str]:
     views = problem.views(fit.cells)
     parts = views.weight * fit.rates[views.pair]
     held = np.isinf(fit.epsilon)[views.pair] if fit.epsilon is not None else 0.0
-    load, variance, held_load = (
-        np.bincount(views.meter, values, problem.n_meters) for values in (parts, parts * views.weight, parts * held)
-    )
+    fitted_load = np.bincount(views.meter, parts, problem.n_meters)
+    variance = np.bincount(views.meter, parts * views.weight, problem.n_meters)
+    held_load = np.bincount(views.meter, parts * held, problem.n_meters)
     # The fit may overshoot a meter to serve another, so a fall counts only below the baseline's load too.
-    load = np.minimum(load, problem.expected)
+    load = np.minimum(fitted_load, problem.expected)
     shortfall = load - problem.means
     events_per_unit = problem.known_bins * ratio(load, variance)
     chance = gammaincc(np.maximum(problem.means, 0.0) * events_per_unit + 1, load * events_per_unit)
+    # The prior is to blame only if the pairs that it holds could make up a good part of the shortfall.
     low = np.flatnonzero((chance < _LEVEL / problem.n_meters) & (held_load >= shortfall / 2))
     if not len(low):
         return []

@@ -15,20 +15,24 @@ from scipy import sparse
 from jaxnet.core.arrays import Bools, Ints, union
 from jaxnet.core.pair_values import PairValues, locate
 from jaxnet.core.window.problem import Problem
-from jaxnet.estimation.mre.listed import Listed, Solved
-from jaxnet.estimation.mre.programme import Scaled, Start, rates_from, scaled
+from jaxnet.estimation.mre.listed import ListedProgramme, ListedSolution
+from jaxnet.estimation.mre.programme import ScaledTotals, Start, rates_from, scaled
 from jaxnet.estimation.mre.sharing import share
 
 # The tie-break. A new pair costs this much more than a baseline pair, and the curvature, in the programme's unit,
-# makes the optimum unique. Both are too small to outweigh a difference in L1.
+# makes the optimum unique. Both are set by judgement, to be too small to outweigh a difference in L1.
 _NEW_PAIR_SURCHARGE = 1e-3
 _CURVATURE = 1e-3
 # Hub traffic below this, in the programme's unit, is what the barrier leaves on a variable whose value is 0.
 _TRACE = 1e-11
+# With each further solve, this many times as many of the busiest ends leave the hub, so the solves number about the
+# logarithm of the nodes. Set by judgement: each end that leaves adds a variable for every partner.
+_LEAVING_GROWTH = 4
 
 
-def solve(problem: Problem, solver: Callable[[Listed], Solved]) -> Start:
-    size, units = problem.size, scaled(problem)
+def solve(problem: Problem, solver: Callable[[ListedProgramme], ListedSolution]) -> Start:
+    size = problem.size
+    units = scaled(problem)
     always = union(problem.baseline.cells, problem.direct)
     unchanged = Start(always, rates_from(problem, always, np.zeros(len(always))))
     if not problem.n_free or not units.meter_scale.any():
@@ -37,23 +41,26 @@ def solve(problem: Problem, solver: Callable[[Listed], Solved]) -> Start:
     new = _without(union(problem.routed.pair), support)
     # A new pair costs 1 + κ if one end reads nothing, and can gain only κ at the other.
     may_rise = ((problem.known_bins == 0) | (problem.means > 0))[: 2 * size]
-    at_hub, iterations = may_rise.copy(), 0
+    at_hub = may_rise.copy()
+    iterations = 0
     # Where most pairs are observed, the hub's traffic seldom finds partners, and the free pairs are the shorter list.
-    leaving = np.flatnonzero(may_rise & (2 * problem.n_free < size**2))
+    mostly_observed = 2 * problem.n_free < size**2
+    leaving: Ints = np.flatnonzero(may_rise) if mostly_observed else np.arange(0)
     for attempt in count():
         new = union(new, _without(_pairs_of(problem, leaving, may_rise), support))
         at_hub[leaving] = False
-        cells, ends = np.concatenate([support, new]), np.flatnonzero(at_hub)
+        cells = np.concatenate([support, new])
+        ends = np.flatnonzero(at_hub)
         if not len(cells) and not len(ends):
             return unchanged
         solved = solver(_programme(problem, units, cells, ends))
         iterations += solved.iterations
-        new_traffic = np.bincount(ends, solved.change[len(cells) :], 2 * size)
+        new_traffic = np.bincount(ends, solved.change[len(cells) :], 2 * size).astype(float)
         shared, stuck = share(new_traffic, _takes_hub_traffic(problem), _TRACE)
         if not len(stuck) or not solved.converged:
             break
         # The busiest go too, ever more of them, since the next solution would only move the trouble to them.
-        busiest = np.argsort(-new_traffic, kind="stable")[: 4 ** (attempt + 1)]
+        busiest = np.argsort(-new_traffic, kind="stable")[: _LEAVING_GROWTH ** (attempt + 1)]
         leaving = union(stuck, busiest[new_traffic[busiest] > _TRACE])
     values = np.concatenate([solved.change[: len(cells)], shared.values])
     moved = np.abs(values) > _TRACE
@@ -62,10 +69,12 @@ def solve(problem: Problem, solver: Callable[[Listed], Solved]) -> Start:
     return Start(listed, rates_from(problem, listed, change.at(listed)), iterations, solved.converged)
 
 
-def _programme(problem: Problem, units: Scaled, cells: Ints, ends: Ints) -> Listed:
+def _programme(problem: Problem, units: ScaledTotals, cells: Ints, ends: Ints) -> ListedProgramme:
     """A column for each cell and then for each end at the hub. The last row balances the hub."""
-    length, hub = len(cells) + len(ends), problem.n_totals
-    views, through_hub = problem.views(cells), np.arange(len(cells), length)
+    length = len(cells) + len(ends)
+    hub = problem.n_totals
+    views = problem.views(cells)
+    through_hub = np.arange(len(cells), length)
     rows = np.concatenate([views.meter, ends, np.full(len(ends), hub)])
     columns = np.concatenate([views.pair, through_hub, through_hub])
     weights = np.concatenate([views.weight, np.ones(len(ends)), np.where(ends < problem.size, 1.0, -1.0)])
@@ -77,7 +86,7 @@ def _programme(problem: Problem, units: Scaled, cells: Ints, ends: Ints) -> List
     residual = np.append(units.residual, 0.0)
     # Most meters of a large network may have no column at all. Their misfit is what it is.
     used = union(matrix.indices)
-    return Listed(
+    return ListedProgramme(
         matrix=matrix[used],
         sign=np.append(problem.end_sign[:hub], -1.0)[used],
         cost=cost,
@@ -90,11 +99,16 @@ def _programme(problem: Problem, units: Scaled, cells: Ints, ends: Ints) -> List
 
 def _takes_hub_traffic(problem: Problem) -> Callable[[Ints], Bools]:
     """Any free pair will do that loads only its two ends."""
-    return lambda cells: problem.is_free(cells) & ~locate(cells, problem.routed.pair)[1]
+    return lambda cells: problem.is_free(cells) & ~_among(cells, problem.routed.pair)
+
+
+def _among(cells: Ints, others: Ints) -> Bools:
+    _, found = locate(cells, others)
+    return found
 
 
 def _without(cells: Ints, others: Ints) -> Ints:
-    return cells[~locate(cells, others)[1]]
+    return cells[~_among(cells, others)]
 
 
 def _pairs_of(problem: Problem, ends: Ints, may_rise: Bools) -> Ints:

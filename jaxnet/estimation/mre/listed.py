@@ -1,7 +1,8 @@
 """The MRE programme over listed columns, and its compiled solver."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
+import jax
 import numpy as np
 from scipy import sparse
 
@@ -12,11 +13,13 @@ from jaxnet.runtime import batching, elimination
 
 # The duality gap to stop at, for each variable: near the rounding of a residual of order one.
 _GAP = 1e-15
-# The core is factorised in every step, so above this size conjugate gradients are quicker.
+# The core is factorised in every step, so above this size conjugate gradients take over. Set by judgement.
 _LARGEST_CORE = 2048
+# Small programmes are padded to this many columns, so that they share one compiled program.
+_FEWEST_COLUMNS = 256
 
 
-class Listed(NamedTuple):
+class ListedProgramme(NamedTuple):
     """Minimise Σ (cost · rise + fall + curvature · change² / 2) + κ ‖matrix · change - residual‖₁."""
 
     matrix: sparse.csc_array
@@ -28,32 +31,41 @@ class Listed(NamedTuple):
     kappa: float
 
 
-class Solved(NamedTuple):
+class ListedSolution(NamedTuple):
     change: Floats
     iterations: int
     converged: bool
 
 
-def solve(programme: Listed, devices: tuple[Any, ...]) -> Solved:
+class PackedListed(NamedTuple):
+    task: kernel.SparseTask
+    dense_core: bool
+
+
+def solve(programme: ListedProgramme, devices: tuple[jax.Device, ...]) -> ListedSolution:
     task, dense_core = pack(programme)
     solution = batching.run_one(kernel.solve, task, devices[0], dense_core=dense_core)
-    return Solved(solution.change[: len(programme.cost)], int(solution.iterations), bool(solution.error < SOLVED))
+    return ListedSolution(
+        change=np.asarray(solution.change)[: len(programme.cost)],
+        iterations=int(solution.iterations),
+        converged=bool(solution.error < SOLVED),
+    )
 
 
-def pack(programme: Listed) -> tuple[Any, bool]:
-    """The kernel's task, and whether its core is dense. Columns that can fall must come first."""
+def pack(programme: ListedProgramme) -> PackedListed:
+    """Columns that can fall must come first."""
     system = elimination.prepare(programme.matrix, programme.sign, _LARGEST_CORE)
     support = int(np.count_nonzero(programme.capacity))
-    columns = bucket(len(programme.cost), 256)
-    task = kernel.Task(
+    columns = bucket(len(programme.cost), _FEWEST_COLUMNS)
+    task = kernel.SparseTask(
         columns=system.columns,
         plan=system.plan,
         cost=padded(programme.cost, columns, fill=1.0),
         curvature=padded(programme.curvature, columns, fill=1.0),
-        capacity=padded(programme.capacity[:support], bucket(support, 256)),
+        capacity=padded(programme.capacity[:support], bucket(support, _FEWEST_COLUMNS)),
         residual=padded(programme.residual, system.meters),
         kappa=np.array(programme.kappa, float),
         gap=np.array(_GAP * columns, float),
         max_iter=np.array(MAX_ITER, np.int32),
     )
-    return task, system.dense_core
+    return PackedListed(task, system.dense_core)

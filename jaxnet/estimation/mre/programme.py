@@ -9,18 +9,21 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxnet.core.arrays import Floats, Ints
+from jaxnet.core.arrays import Floats, Ints, union
 from jaxnet.core.window.problem import Problem
 
 # Misfit costs more than the three changes that a detour around one pair takes.
 KAPPA = 4.0
-# Over every pair the tie-break is (η/2) ‖Λ - Λ0‖₂², with this η in the programme's unit.
+# Over every pair the tie-break is (η/2) ‖Λ - Λ0‖₂², with this η in the programme's unit. It is not tuned.
+# On the paper's simulated networks it brought two solvers to the same rates, and cost no accuracy.
 ETA = 0.1
-# The interior-point method takes 10 to 60 steps.
+# The interior-point method takes 10 to 60 steps, so this leaves ample room.
 MAX_ITER = 200
-# A solve counts if its objective is proven to be this close to the optimum, relative to its size.
+# A solve counts if its objective is proven to be this close to the optimum, relative to its size. Set by
+# judgement: it leaves room for rounding, and is far closer than the EM needs.
 SOLVED = 1e-7
-# A pair that no meter gives this share of its largest weight counts as unseen.
+# A pair that no meter gives this share of its largest weight counts as unseen. Set by judgement: κ grows as
+# the inverse of the faintest weight, and must stay well within what a solver can resolve.
 _FAINTEST = 1e-6
 
 
@@ -33,7 +36,7 @@ class Start(NamedTuple):
     converged: bool = True
 
 
-class Scaled(NamedTuple):
+class ScaledTotals(NamedTuple):
     """The totals' part of the programme, in units that do not depend on those of any meter."""
 
     meter_scale: Floats  # multiplies a meter's weights and readings; 0 if it is never known
@@ -42,21 +45,28 @@ class Scaled(NamedTuple):
     kappa: float
 
 
-def scaled(problem: Problem) -> Scaled:
+def scaled(problem: Problem) -> ScaledTotals:
     """Give each meter a largest weight of 1, and raise κ until even the most faintly seen pair is worth moving."""
-    routed, ends = problem.routed, 2 * problem.size
+    routed = problem.routed
+    ends = 2 * problem.size
     meter_scale = (problem.known_bins > 0) / problem.largest_weights
     # A route with no free pair has nothing to say, in whatever unit it reads.
     meter_scale[ends : problem.n_totals] *= np.bincount(routed.meter, minlength=problem.n_totals)[ends:] > 0
     faintest = 1.0
     if len(routed.pair) and not meter_scale[:ends].all():
-        cells = np.unique(routed.pair)
-        views, clearest = problem.views(cells), np.zeros(len(cells))
+        cells = union(routed.pair)
+        views = problem.views(cells)
+        clearest = np.zeros(len(cells))
         np.maximum.at(clearest, views.pair, views.weight * meter_scale[views.meter])
         faintest = float(clearest.min(initial=1.0, where=clearest >= _FAINTEST))
     residual = problem.residual * meter_scale
     unit = max(1.0, float(np.abs(residual).max()) / faintest)
-    return Scaled(meter_scale[: problem.n_totals], residual[: problem.n_totals] / unit, unit, KAPPA / faintest)
+    return ScaledTotals(
+        meter_scale=meter_scale[: problem.n_totals],
+        residual=residual[: problem.n_totals] / unit,
+        unit=unit,
+        kappa=KAPPA / faintest,
+    )
 
 
 def rates_from(problem: Problem, cells: Ints, change: Floats) -> Floats:

@@ -5,13 +5,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxnet.core.arrays import Bools, Floats, Ints
+from jaxnet.core.arrays import Bools, Floats, Ints, union
 from jaxnet.core.pair_values import PairValues
 
 # One plan puts all of a node's new traffic on one or two partners, which the EM would take for a real pair even where
 # it is noise. The mean of this many spreads it nearly as the gravity model does, with a few pairs for each node.
+# The number is set by judgement: each plan adds up to two pairs a node for the EM to fit.
 _PLANS = 8
-# Each attempt places all but the forbidden share of what is left.
+# Each attempt places all but the forbidden share of what is left. With half of the pairs forbidden, this many leave
+# a four-thousandth for the slower exchange.
 _ATTEMPTS = 12
 
 
@@ -29,20 +31,23 @@ def share(traffic: Floats, allowed: Callable[[Ints], Bools], trace: float) -> tu
 
     Also returns the meters, if any, whose traffic found no allowed partner.
     """
-    size, rng = len(traffic) // 2, np.random.default_rng(0)
+    size = len(traffic) // 2
+    rng = np.random.default_rng(0)
     traffic = np.where(traffic > trace, traffic, 0.0)
     # A real new pair shows as the same amount at both ends, so the first plan matches nodes by size.
     plans = [_match(traffic / _PLANS, np.argsort(-traffic, kind="stable"))]
     plans += [_match(traffic / _PLANS, rng.permutation(2 * size)) for _ in range(_PLANS - 1)]
-    waiting, placed = _join(plans), []
+    waiting = _join(plans)
+    placed = []
     for _ in range(_ATTEMPTS):
         fits = allowed(waiting.source * size + waiting.destination)
         placed.append(waiting.where(fits))
         waiting = _match(_sums(waiting.where(~fits), size), rng.permutation(2 * size))
         if not len(waiting.amount):
             break
-    pieces, stuck = _exchange(_join(placed), waiting, allowed, size, trace)
-    senders, receivers = np.unique(stuck.source), size + np.unique(stuck.destination)
+    pieces, stuck = _exchange(_join(placed), waiting, allowed, size=size, trace=trace)
+    senders = union(stuck.source)
+    receivers = size + union(stuck.destination)
     rates = PairValues.from_sums(size, pieces.source * size + pieces.destination, pieces.amount)
     return rates, min(senders, receivers, key=len)
 
@@ -52,25 +57,31 @@ def _join(parts: list[_Pieces]) -> _Pieces:
 
 
 def _sums(pieces: _Pieces, size: int) -> Floats:
-    return np.bincount(np.r_[pieces.source, size + pieces.destination], np.tile(pieces.amount, 2), 2 * size)
+    ends = np.r_[pieces.source, size + pieces.destination]
+    return np.bincount(ends, np.tile(pieces.amount, 2), 2 * size).astype(float)
 
 
 def _match(traffic: Floats, order: Ints) -> _Pieces:
     """Lay the senders' traffic end to end in this order, and the receivers' beside it: overlaps are pairs."""
-    size, order = len(traffic) // 2, order[traffic[order] > 0]
+    size = len(traffic) // 2
+    order = order[traffic[order] > 0]
     senders, receivers = order[order < size], order[order >= size]
     sent, received = traffic[senders].cumsum(), traffic[receivers].cumsum()
     edges = np.union1d(sent, received)
     edges = edges[edges <= min(sent.max(initial=0.0), received.max(initial=0.0))]
-    source, destination = senders[np.searchsorted(sent, edges)], receivers[np.searchsorted(received, edges)] - size
-    return _Pieces(source, destination, np.diff(edges, prepend=0.0))
+    return _Pieces(
+        source=senders[np.searchsorted(sent, edges)],
+        destination=receivers[np.searchsorted(received, edges)] - size,
+        amount=np.diff(edges, prepend=0.0),
+    )
 
 
 def _exchange(
     placed: _Pieces, waiting: _Pieces, allowed: Callable[[Ints], Bools], size: int, trace: float
 ) -> tuple[_Pieces, _Pieces]:
     """Place each waiting i -> j by turning some k -> l into i -> l and k -> j. Returns what is placed, and the rest."""
-    left, added = waiting.amount.copy(), []
+    left = waiting.amount.copy()
+    added = []
     for at in np.flatnonzero(left > trace):
         source, destination = waiting.source[at], waiting.destination[at]
         fits = allowed(source * size + placed.destination) & allowed(placed.source * size + destination)

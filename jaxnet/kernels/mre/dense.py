@@ -6,6 +6,7 @@ costs one matrix product and one Cholesky factorisation of the order of the colu
 
 from collections.abc import Callable
 from functools import partial
+from itertools import pairwise
 from typing import NamedTuple
 
 import jax
@@ -16,8 +17,13 @@ from jaxtyping import Array, Bool, Float, Int
 from jaxnet.kernels.mre import interior_point
 from jaxnet.kernels.records import AnyArray
 
+# From this many columns on, the Gram matrix is made in strips. Four strips do 5/8 of the arithmetic, in smaller
+# products, which pays only when they are large. Both numbers are set by judgement.
+_STRIPS_FROM = 512
+_STRIPS = 4
 
-class Task(NamedTuple):
+
+class DenseTask(NamedTuple):
     """Meters are the rows, then the columns, then the routes. Cells index the flattened grid."""
 
     free: Bool[AnyArray, "row column"]
@@ -34,13 +40,13 @@ class Task(NamedTuple):
     max_iter: Int[AnyArray, ""]
 
 
-class Solution(NamedTuple):
+class DenseSolution(NamedTuple):
     change: Float[Array, "row column"]
     iterations: Int[Array, ""]
     error: Float[Array, ""]
 
 
-def solve(task: Task) -> Solution:
+def solve(task: DenseTask) -> DenseSolution:
     variables = len(task.support) + task.free.size
     programme = interior_point.Programme(
         cost=jnp.ones(variables),
@@ -51,19 +57,22 @@ def solve(task: Task) -> Solution:
         gap=task.gap,
         max_iter=task.max_iter,
     )
-    operator = interior_point.Operator(partial(_loads, task), partial(_prices, task), partial(_factorise, task))
-    solution = interior_point.solve(programme, operator)
-    return Solution(_grid(task, solution.x, -1), solution.iterations, solution.error)
+    operator = interior_point.Operator(
+        loads=partial(_loads, task), prices=partial(_prices, task), factorise=partial(_factorise, task)
+    )
+    optimum = interior_point.solve(programme, operator)
+    return DenseSolution(change=_grid(task, optimum.x, -1), iterations=optimum.iterations, error=optimum.error)
 
 
-def _grid(task: Task, values: Array, sign: int) -> Array:
+def _grid(task: DenseTask, values: Array, sign: int) -> Array:
     """The variables are the falls, then the rises. This adds the falls to the rises with the given sign."""
     falls, rises = jnp.split(values, [len(task.support)])
-    grid = jnp.where(task.free.ravel(), rises, 0.0).at[task.support].add(sign * jnp.where(task.baseline > 0, falls, 0))
-    return grid.reshape(task.free.shape)
+    falls = jnp.where(task.baseline > 0, falls, 0)
+    rises = jnp.where(task.free.ravel(), rises, 0.0)
+    return rises.at[task.support].add(sign * falls).reshape(task.free.shape)
 
 
-def _loads(task: Task, x: Array) -> Array:
+def _loads(task: DenseTask, x: Array) -> Array:
     grid = _grid(task, x, -1)
     rows, columns = grid.shape
     routed = task.route_weights * grid.ravel()[task.routed][:, None]
@@ -71,7 +80,7 @@ def _loads(task: Task, x: Array) -> Array:
     return jnp.concatenate([grid @ jnp.ones(columns), jnp.ones(rows) @ grid, routes]) * task.known
 
 
-def _prices(task: Task, y: Array) -> Array:
+def _prices(task: DenseTask, y: Array) -> Array:
     rows, columns = task.free.shape
     y = y * task.known
     routed = (task.route_weights * y[rows + columns :][task.route_meters]).sum(1)
@@ -83,27 +92,33 @@ def _prices(task: Task, y: Array) -> Array:
 def _gram(matrix: Array) -> Array:
     """The lower triangle of matrixᵀ matrix. Large products skip most of the upper one."""
     size = matrix.shape[1]
-    if size < 512:
+    if size < _STRIPS_FROM:
         return matrix.T @ matrix
-    edges = [size * k // 4 for k in range(5)]
-    strips = [(matrix[:, low:high].T @ matrix[:, :high], high) for low, high in zip(edges, edges[1:], strict=False)]
-    return jnp.vstack([jnp.pad(strip, ((0, 0), (0, size - high))) for strip, high in strips])
+    strips = []
+    for low, high in pairwise(size * k // _STRIPS for k in range(_STRIPS + 1)):
+        strip = matrix[:, low:high].T @ matrix[:, :high]
+        strips.append(jnp.pad(strip, ((0, 0), (0, size - high))))
+    return jnp.vstack(strips)
 
 
-def _factorise(task: Task, weights: Array, slack: Array, ridge: Array) -> Callable[[Array], Array]:
-    theta, known = _grid(task, weights, 1), task.known
+def _factorise(task: DenseTask, weights: Array, slack: Array, ridge: Array) -> Callable[[Array], Array]:
+    theta = _grid(task, weights, 1)
+    known = task.known
     rows, columns = theta.shape
-    count, meters = len(known) - rows - columns, task.route_meters
+
+    # The blocks of A diag(θ) Aᵀ that involve routes. That of rows against columns is θ itself.
+    count = len(known) - rows - columns
+    meters = task.route_meters
     views = task.route_weights * known[rows + columns :][meters]
     scaled = views * theta.ravel()[task.routed][:, None]
     row, column = jnp.divmod(task.routed, columns)
     row_routes = jnp.zeros((rows, count)).at[row[:, None], meters].add(scaled)
     route_columns = jnp.zeros((count, columns)).at[meters, column[:, None]].add(scaled)
-    routes = (
-        jnp.zeros((count, count)).at[meters[:, :, None], meters[:, None, :]].add(scaled[:, :, None] * views[:, None])
-    )
-    live_columns = known[None, rows : rows + columns]
+    products = scaled[:, :, None] * views[:, None]
+    routes = jnp.zeros((count, count)).at[meters[:, :, None], meters[:, None, :]].add(products)
 
+    # Eliminate the rows, and factorise what is left.
+    live_columns = known[None, rows : rows + columns]
     sums = jnp.concatenate([theta @ jnp.ones(columns), jnp.ones(rows) @ theta, jnp.diag(routes)])
     diagonal = known * sums * (1 + ridge) + slack
     root = known[:rows] / jnp.sqrt(diagonal[:rows])

@@ -19,9 +19,12 @@ from jaxnet.kernels.records import AnyArray
 # The share of the way to the boundary that a step takes, as in Mehrotra (1992).
 _TO_BOUNDARY = 0.995
 # Egress and ingress are redundant, so the normal matrix is singular but for its slack. This share of the diagonal
-# outweighs the rounding of a solve; it grows a hundredfold each time that it does not.
+# is some hundreds of times the rounding of a float64, which as a rule outweighs the rounding of a solve.
 _RIDGE = 1e-13
-# A step aims at a gap between these shares of the present one.
+# Each time that it does not, it grows by this factor. Set by judgement: each try costs a step.
+_RIDGE_GROWTH = 100
+# A step aims at a gap between these shares of the present one, set by judgement. Too low an aim leaves the
+# central path, and too high a one gains little.
 _CENTRING = (1e-4, 0.3)
 
 
@@ -44,7 +47,7 @@ class Operator(NamedTuple):
     factorise: Callable[[Array, Array, Array], Callable[[Array], Array]]
 
 
-class Solution(NamedTuple):
+class Optimum(NamedTuple):
     x: Float[Array, " variable"]
     iterations: Int[Array, ""]
     error: Float[Array, ""]  # a proven bound on the objective's distance from the optimum, over 1 + the objective
@@ -56,6 +59,11 @@ class _Point(NamedTuple):
     y: Array  # the multipliers of the meters
 
 
+class _Newton(NamedTuple):
+    target: Array  # for the products x · z in the next step
+    reached: _Point
+
+
 class _Search(NamedTuple):
     point: _Point
     misfit: Array  # of the equations, in L1
@@ -63,7 +71,7 @@ class _Search(NamedTuple):
     iterations: Array
 
 
-def solve(programme: Programme, operator: Operator) -> Solution:
+def solve(programme: Programme, operator: Operator) -> Optimum:
     def unfinished(search: _Search) -> Array:
         return (search.point.x @ search.point.z > programme.gap) & (search.iterations < programme.max_iter)
 
@@ -75,30 +83,40 @@ def solve(programme: Programme, operator: Operator) -> Solution:
         return _Search(
             point=jax.tree.map(lambda new, old: jnp.where(sound, new, old), point, search.point),
             misfit=jnp.where(sound, misfit, search.misfit),
-            ridge=jnp.where(sound, search.ridge, 100 * search.ridge),
+            ridge=jnp.where(sound, search.ridge, _RIDGE_GROWTH * search.ridge),
             iterations=search.iterations + 1,
         )
 
-    first = _Search(_start(programme), jnp.full((), jnp.inf, float), jnp.full((), _RIDGE, float), jnp.int32(0))
+    first = _Search(
+        point=_start(programme),
+        misfit=jnp.full((), jnp.inf, float),
+        ridge=jnp.full((), _RIDGE, float),
+        iterations=jnp.int32(0),
+    )
     last = jax.lax.while_loop(unfinished, iterate, first)
     x = last.point.x[: len(programme.cost)]
-    return Solution(x, last.iterations, _error(programme, operator, x, last.point.y))
+    return Optimum(x=x, iterations=last.iterations, error=_error(programme, operator, x, last.point.y))
+
+
+def _sizes(programme: Programme) -> tuple[int, int, int]:
+    """How many variables, meters and bounded variables there are."""
+    return len(programme.cost), len(programme.residual), len(programme.capacity)
 
 
 def _start(programme: Programme) -> _Point:
     """A point on the central path of the bounds: every product x · z is the same."""
-    variables, meters, bounded = len(programme.cost), len(programme.residual), len(programme.capacity)
+    variables, meters, bounded = _sizes(programme)
     size = meters / variables  # so that the meters' loads are of the order of the largest residual
     leading = jnp.minimum(programme.capacity / 2, size)
     x = jnp.concatenate(
         [leading, jnp.full(variables - bounded, size), jnp.full(2 * meters, size), programme.capacity - leading]
     )
-    return _Point(x, size / x, jnp.zeros(meters))
+    return _Point(x=x, z=size / x, y=jnp.zeros(meters))
 
 
 def _step(programme: Programme, operator: Operator, point: _Point, ridge: Array) -> _Point:
     x, z, y = point
-    variables, meters, bounded = len(programme.cost), len(y), len(programme.capacity)
+    variables, meters, bounded = _sizes(programme)
     rooms = variables + 2 * meters  # where they begin in x
 
     def with_room(values: Array, sign: int) -> Array:
@@ -119,9 +137,9 @@ def _step(programme: Programme, operator: Operator, point: _Point, ridge: Array)
     solve_normal = operator.factorise(theta_variables, theta_short + theta_over, ridge)
     gap = x @ z
 
-    def newton(_: Array, carried: tuple[Array, _Point]) -> tuple[Array, _Point]:
+    def newton(_: Array, last: _Newton) -> _Newton:
         """The step toward x · z = target, and the target that corrects it."""
-        target = carried[0]
+        target = last.target
         free_move = theta * (pull + with_room(target / x, -1))
         moved, short, over = split(x[:rooms] + free_move)
         dy = solve_normal(programme.residual - operator.loads(moved) - short + over)
@@ -131,19 +149,20 @@ def _step(programme: Programme, operator: Operator, point: _Point, ridge: Array)
         primal, dual = _length(x, dx), _length(z, dz)
         reached = _Point(x + primal * dx, z + dual * dz, y + dual * dy)
         centring = jnp.clip((reached.x @ reached.z / gap) ** 2, *_CENTRING)
-        return centring * gap / len(x) - primal * dual * dx * dz, reached
+        return _Newton(target=centring * gap / len(x) - primal * dual * dx * dz, reached=reached)
 
     # The predictor and the corrector are two turns of one loop, which halves the code to compile.
-    return jax.lax.fori_loop(0, 2, newton, (jnp.zeros_like(x), point))[1]
+    return jax.lax.fori_loop(0, 2, newton, _Newton(target=jnp.zeros_like(x), reached=point)).reached
 
 
 def _misfit(programme: Programme, operator: Operator, x: Array) -> Array:
-    variables, meters = len(programme.cost), len(programme.residual)
+    variables, meters, _ = _sizes(programme)
     moved, short, over, _ = jnp.split(x, [variables, variables + meters, variables + 2 * meters])
     return jnp.abs(programme.residual - operator.loads(moved) - short + over).sum()
 
 
 def _length(values: Array, changes: Array) -> Array:
+    """The longest step, up to 1, that keeps every value clear of 0."""
     return _TO_BOUNDARY / jnp.maximum((-changes / values).max(), _TO_BOUNDARY)
 
 

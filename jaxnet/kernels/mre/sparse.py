@@ -9,15 +9,16 @@ from jaxtyping import Array, Float, Int
 from jaxnet.kernels import sparse_algebra
 from jaxnet.kernels.mre import interior_point
 from jaxnet.kernels.records import AnyArray
-from jaxnet.kernels.sparse_algebra import Columns, Plan
+from jaxnet.kernels.sparse_algebra import EliminationPlan, SparseColumns
 
-# Where the core is large, conjugate gradients reduce each Newton system's residual by this much.
+# Where the core is large, conjugate gradients reduce each Newton system's residual by this much. Set by judgement: a
+# looser solve takes fewer of their steps, but leaves a misfit that the interior-point method must then remove.
 _NEWTON_TOLERANCE = 1e-6
 
 
-class Task(NamedTuple):
-    columns: Columns
-    plan: Plan
+class SparseTask(NamedTuple):
+    columns: SparseColumns
+    plan: EliminationPlan
     cost: Float[AnyArray, " column"]  # of a rise; a fall costs 1
     curvature: Float[AnyArray, " column"]
     capacity: Float[AnyArray, " support"]  # how far each leading column can fall; 0 if it cannot
@@ -27,14 +28,15 @@ class Task(NamedTuple):
     max_iter: Int[AnyArray, ""]
 
 
-class Solution(NamedTuple):
+class SparseSolution(NamedTuple):
     change: Float[Array, " column"]
     iterations: Int[Array, ""]
     error: Float[Array, ""]
 
 
-def solve(task: Task, dense_core: bool) -> Solution:
-    support, can_fall = len(task.capacity), task.capacity > 0
+def solve(task: SparseTask, dense_core: bool) -> SparseSolution:
+    support = len(task.capacity)
+    can_fall = task.capacity > 0
 
     def by_column(values: Array, sign: int) -> Array:
         falls, rises = jnp.split(values, [support])
@@ -60,5 +62,5 @@ def solve(task: Task, dense_core: bool) -> Solution:
         gap=task.gap,
         max_iter=task.max_iter,
     )
-    solution = interior_point.solve(programme, interior_point.Operator(loads, prices, factorise))
-    return Solution(by_column(solution.x, -1), solution.iterations, solution.error)
+    optimum = interior_point.solve(programme, interior_point.Operator(loads, prices, factorise))
+    return SparseSolution(change=by_column(optimum.x, -1), iterations=optimum.iterations, error=optimum.error)
