@@ -74,7 +74,7 @@ def reads_data(command: Callable[..., None]) -> Callable[..., None]:
     shared = inspect.signature(_reading_flags).parameters
 
     @wraps(command)
-    def with_settings(**arguments: Any) -> None:
+    def with_settings(**arguments: Any) -> None:  # noqa: ANN401 (the flags, of every type)
         from jaxnet.io.settings import Settings
 
         reading = {name: arguments.pop(name) for name in shared}

@@ -1,6 +1,7 @@
 """The labels of data frames, and how two sets of labels are matched."""
 
 import re
+import warnings
 from collections.abc import Hashable, Iterable, Sequence
 
 import numpy as np
@@ -84,8 +85,21 @@ def check_distinct(labels: Iterable[Hashable], where: str) -> None:
         seen.add(key(label))
 
 
+def unrelated(labels: Sequence[Hashable], others: Sequence[Hashable]) -> bool:
+    """Whether these are as many as the others, and share none: a second way to name the same things, not a slip."""
+    return 0 < len(labels) == len(others) and set(map(key, labels)).isdisjoint(map(key, others))
+
+
+def warn_of_positions(labels: Sequence[Hashable], others: Sequence[Hashable], where: str, other: str) -> None:
+    remedy = "they are matched by position; if that is right, pass frame.to_numpy(), and if not, give the same labels"
+    warnings.warn(str(mismatch(list(map(key, labels)), list(map(key, others)), where, other, remedy)), stacklevel=2)
+
+
 def order_of(labels: Sequence[Hashable], wanted: Sequence[Hashable], where: str, wanted_where: str) -> Ints:
-    """The position in `labels` of each of `wanted`. Both must hold the same labels, once each."""
+    """The position in `labels` of each of `wanted`. Both hold the same labels, once each, or are `unrelated`."""
+    if unrelated(labels, wanted):
+        warn_of_positions(labels, wanted, where, wanted_where)
+        return np.arange(len(labels))
     check_distinct(labels, where)
     check_distinct(wanted, wanted_where)
     position = {key(label): at for at, label in enumerate(labels)}

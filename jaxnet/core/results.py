@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 from datetime import datetime
 from enum import Enum
-from typing import TYPE_CHECKING, Literal, NamedTuple, cast
+from typing import TYPE_CHECKING, Literal, NamedTuple, TypeAlias, cast
 
 from scipy import sparse
 
@@ -26,23 +26,26 @@ class _Shown:
         """The result's table: pairs for an estimate or advice, suspects for a verdict."""
         from jaxnet.report.tables import to_frame
 
-        return to_frame(self)
+        return to_frame(self._as_result())
 
     def plot(self) -> "Figure":
         """A Matplotlib figure of the result."""
         from jaxnet.report.figures import plot
 
-        return plot(self)
+        return plot(self._as_result())
 
     def __str__(self) -> str:
         from jaxnet.report.text import summary
 
-        return summary(self)
+        return summary(self._as_result())
 
     def _repr_html_(self) -> str:
         from jaxnet.report.html import fragment
 
-        return fragment(self)
+        return fragment(self._as_result())
+
+    def _as_result(self) -> "AnyResult":
+        return cast("AnyResult", self)
 
 
 @dataclass(frozen=True)
@@ -156,7 +159,10 @@ class _DenseWhenRead:
 
     def __get__(self, estimate: Estimate | None, owner: type) -> Floats | None:
         value = None if estimate is None else vars(estimate)[self.name]
-        return value.dense if isinstance(value, PairValues) else value
+        if isinstance(value, PairValues):
+            # The array takes the list's place, since whoever holds it may edit it.
+            value = vars(estimate)[self.name] = value.dense
+        return value
 
 
 for _name in ("rates", "epsilon", "baseline", "standard_errors"):
@@ -305,3 +311,7 @@ class Advice(_Shown):
     bins: int
     baseline: Floats = field(repr=False)
     nodes: list[Node] = field(repr=False)
+
+
+# The results that can show themselves as text, a table and a figure.
+AnyResult: TypeAlias = Advice | Detection | Estimate | Verdict

@@ -1,135 +1,152 @@
 """Results as plain text: the verdict, how sure, what changed most, then notes."""
 
 import textwrap
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from jaxnet.core.results import Advice, Detection, Estimate, Suspect, Verdict, listed
+from jaxnet.core.results import Advice, AnyResult, Detection, Estimate, Suspect, Verdict, listed
 from jaxnet.core.text import printable
 from jaxnet.report import wording
 from jaxnet.report.incidents import Incident
 from jaxnet.report.wording import number
 
+# Chosen by judgement, so that a summary fits one screen of a terminal. A result's data frame has every pair.
+_LISTED_PAIRS = 5
+_NOTE_WIDTH = 110
 
-def summary(result: Any) -> str:
+
+def summary(result: AnyResult) -> str:
+    """What `print(result)` shows."""
     if isinstance(result, Detection):
-        return _detection(result)
-    if isinstance(result, Estimate):
-        return "\n".join([_fit(result), "", *_largest_changes(result), *_notes(result.notes)])
-    return _advice(result) if isinstance(result, Advice) else _verdict(result)
+        lines = _detection(result)
+    elif isinstance(result, Estimate):
+        lines = [_fit_status(result), "", *_largest_changes(result), *_notes(result.notes)]
+    elif isinstance(result, Advice):
+        lines = _advice(result)
+    else:
+        lines = _verdict(result)
+    return "\n".join(lines)
 
 
-def table(header: Sequence[str], rows: Sequence[Sequence[Any]], text_columns: int = 1) -> list[str]:
-    cells = [[printable(cell) for cell in row] for row in [header, *rows]]
-    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+def incident(found: Incident) -> str:
+    length = f"{found.bins} {wording.plural('bin', found.bins)}"
+    volume = f"volume expected {number(found.expected)}, seen {number(found.observed)}"
+    heading = f"Incident {found.period} ({length}, {wording.p_phrase(found.p_value)}): {volume}"
+    findings = [f"  {printable(wording.finding(suspect))} a bin" for suspect in found.suspects]
+    return "\n".join([heading, *findings])
+
+
+def _detection(result: Detection) -> list[str]:
     return [
-        "  "
-        + "  ".join(
-            cell.ljust(widths[at]) if at < text_columns else cell.rjust(widths[at]) for at, cell in enumerate(row)
-        )
-        for row in cells
-    ]
-
-
-def _fit(fit: Estimate) -> str:
-    return f"{fit.method}, " + (f"converged in {fit.iterations} iterations" if fit.converged else fit.status)
-
-
-def _suspects(suspects: list[Suspect]) -> list[str]:
-    rows = [
-        (
-            wording.subject(s),
-            s.change,
-            number(s.expected),
-            number(s.estimated),
-            " to ".join(map(number, s.interval)),
-            wording.p_value(s.p_value),
-        )
-        for s in suspects
-    ]
-    return [
-        "What changed most (rates per bin)",
-        *table(["where", "change", "expected", "estimated", "95% interval", "p-value"], rows, 2),
-    ]
-
-
-def _largest_changes(fit: Estimate) -> list[str]:
-    baseline, rates = listed(fit, "baseline"), listed(fit, "rates")
-    cells = np.union1d(baseline.cells, rates.cells)
-    before, after = baseline.at(cells), rates.at(cells)
-    change = np.nan_to_num(np.abs(after - before))
-    rows = []
-    for at in np.argsort(-change, kind="stable")[: min(5, np.count_nonzero(change))]:
-        source, destination = divmod(cells[at], len(fit.nodes))
-        rows.append((wording.ends(fit.nodes[source], fit.nodes[destination]), number(before[at]), number(after[at])))
-    return ["Largest changes in the estimate (rates per bin)", *table(["pair", "baseline", "estimated"], rows)]
-
-
-def _detection(result: Detection) -> str:
-    lines = [
         wording.headline(result),
         "",
         f"  p-value        {wording.p_value(result.p_value)} ({result.test} test)",
         f"  window         {wording.window(result)}",
-        f"  estimate       {_fit(result.estimate)}",
+        f"  estimate       {_fit_status(result.estimate)}",
         f"  paper's test   {wording.paper_verdict(result)}",
         "",
-        *(_suspects(result.suspects) if result.suspects else ["No pair or node changed by more than chance explains."]),
+        *_suspects(result.suspects),
+        *_notes([*wording.doubts(result.suspects), *result.notes]),
     ]
-    notes = [*filter(None, map(wording.doubt, result.suspects[:5])), *result.notes]
-    return "\n".join(lines + _notes(notes))
+
+
+def _fit_status(fit: Estimate) -> str:
+    status = f"converged in {fit.iterations} iterations" if fit.converged else fit.status
+    return f"{fit.method}, {status}"
+
+
+def _suspects(suspects: list[Suspect]) -> list[str]:
+    if not suspects:
+        return ["No pair or node changed by more than chance explains."]
+    header = ["where", "change", "expected", "estimated", "95% interval", "p-value"]
+    rows = [
+        [
+            wording.subject(suspect),
+            suspect.change,
+            number(suspect.expected),
+            number(suspect.estimated),
+            " to ".join(map(number, suspect.interval)),
+            wording.p_value(suspect.p_value),
+        ]
+        for suspect in suspects
+    ]
+    return ["What changed most (rates per bin)", *_table(header, rows, text_columns=2)]
+
+
+def _largest_changes(fit: Estimate) -> list[str]:
+    baseline = listed(fit, "baseline")
+    rates = listed(fit, "rates")
+    cells = np.union1d(baseline.cells, rates.cells)
+    before = baseline.at(cells)
+    after = rates.at(cells)
+    change = np.nan_to_num(np.abs(after - before))
+    count = min(_LISTED_PAIRS, int(np.count_nonzero(change)))
+    rows = []
+    for at in np.argsort(-change, kind="stable")[:count]:
+        source, destination = divmod(cells[at], len(fit.nodes))
+        pair = wording.pair(fit.nodes[source], fit.nodes[destination])
+        rows.append([pair, number(before[at]), number(after[at])])
+    return ["Largest changes in the estimate (rates per bin)", *_table(["pair", "baseline", "estimated"], rows)]
+
+
+def _verdict(verdict: Verdict) -> list[str]:
+    outcome = {None: "no verdict", True: "anomaly", False: "normal"}[verdict.anomalous]
+    if verdict.p_value is not None:
+        outcome += f" ({wording.p_phrase(verdict.p_value)})"
+    details = [*map(wording.finding, verdict.suspects), *verdict.notes]
+    return [f"{wording.when(verdict.time, verdict.index)}: {outcome}", *(f"  {printable(line)}" for line in details)]
+
+
+def _advice(advice: Advice) -> list[str]:
+    size = len(advice.nodes)
+    position = {name: at for at, name in enumerate(advice.nodes)}
+    advised = [(position[source], position[destination]) for source, destination in advice.pairs]
+    hardest_first = np.argsort(-np.nan_to_num(advice.detectable_after), axis=None)
+    hardest = [divmod(cell, size) for cell in hardest_first[: min(_LISTED_PAIRS, size * (size - 1))]]
+    median_now = number(float(np.nanmedian(advice.detectable)))
+    median_after = number(float(np.nanmedian(advice.detectable_after)))
+    return [
+        f"Observe these {len(advice.pairs)} pairs, best first",
+        *_advice_table(advice, advised),
+        "",
+        f"Detectable is the smallest rise per bin found with 80% power in {advice.bins} bins.",
+        f"For the median pair it is {median_now} now and {median_after} afterwards. The hardest pairs to watch remain",
+        *_advice_table(advice, hardest),
+    ]
+
+
+def _advice_table(advice: Advice, pairs: Iterable[tuple[int, int]]) -> list[str]:
+    rows = [
+        [
+            wording.pair(advice.nodes[source], advice.nodes[destination]),
+            number(advice.baseline[source, destination]),
+            number(advice.detectable[source, destination]),
+            number(advice.detectable_after[source, destination]),
+        ]
+        for source, destination in pairs
+    ]
+    return _table(["pair", "baseline", "detectable now", "afterwards"], rows)
 
 
 def _notes(notes: Sequence[str]) -> list[str]:
     lines = ["", "Notes"] if notes else []
     for at, note in enumerate(notes, 1):
         lines += textwrap.wrap(
-            printable(note), 110, initial_indent=f"  {at}. ", subsequent_indent="     ", break_on_hyphens=False
+            printable(note), _NOTE_WIDTH, initial_indent=f"  {at}. ", subsequent_indent="     ", break_on_hyphens=False
         )
     return lines
 
 
-def _verdict(verdict: Verdict) -> str:
-    outcome = {None: "no verdict", True: "anomaly", False: "normal"}[verdict.anomalous]
-    sure = "" if verdict.p_value is None else f" ({wording.p_phrase(verdict.p_value)})"
-    details = [*map(wording.finding, verdict.suspects), *verdict.notes]
-    return "\n".join(
-        [f"{wording.when(verdict.time, verdict.index)}: {outcome}{sure}", *(f"  {printable(line)}" for line in details)]
-    )
-
-
-def incident(found: Incident) -> str:
-    volume = f"volume expected {number(found.expected)}, seen {number(found.observed)}"
-    head = (
-        f"Incident {found.period} ({found.bins} bin{'s' * (found.bins > 1)}, "
-        f"{wording.p_phrase(found.p_value)}): {volume}"
-    )
-    return "\n".join([head, *(f"  {printable(wording.finding(suspect))} a bin" for suspect in found.suspects)])
-
-
-def _advice(advice: Advice) -> str:
-    position = {name: at for at, name in enumerate(advice.nodes)}
-
-    def rows(pairs: Any) -> list[Any]:
-        matrices = advice.baseline, advice.detectable, advice.detectable_after
-        return [
-            (wording.ends(advice.nodes[i], advice.nodes[j]), *(number(x[i, j]) for x in matrices)) for i, j in pairs
+def _table(header: list[str], rows: list[list[str]], text_columns: int = 1) -> list[str]:
+    """Indented lines. The first `text_columns` are aligned left, and the numbers after them right."""
+    cells = [[printable(cell) for cell in row] for row in [header, *rows]]
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    lines = []
+    for row in cells:
+        aligned = [
+            cell.ljust(widths[column]) if column < text_columns else cell.rjust(widths[column])
+            for column, cell in enumerate(row)
         ]
-
-    header = ["pair", "baseline", "detectable now", "afterwards"]
-    hardest = np.argsort(-np.nan_to_num(advice.detectable_after), axis=None)[
-        : min(5, advice.baseline.size - len(advice.nodes))
-    ]
-    now, after = (number(float(np.nanmedian(matrix))) for matrix in (advice.detectable, advice.detectable_after))
-    return "\n".join(
-        [
-            f"Observe these {len(advice.pairs)} pairs, best first",
-            *table(header, rows((position[i], position[j]) for i, j in advice.pairs)),
-            "",
-            f"Detectable is the smallest rise per bin found with 80% power in {advice.bins} bins.",
-            f"For the median pair it is {now} now and {after} afterwards. The hardest pairs to watch remain",
-            *table(header, rows(divmod(cell, len(advice.nodes)) for cell in hardest)),
-        ]
-    )
+        lines.append("  " + "  ".join(aligned))
+    return lines

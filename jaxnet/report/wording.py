@@ -1,46 +1,75 @@
 """The sentences and numbers that text and HTML share."""
 
+from collections.abc import Sequence
 from datetime import datetime
-from typing import Any
 
 from jaxnet.core.results import Detection, Suspect
+from jaxnet.core.types import Node
+
+# Numbers in this range are written whole; others with three significant digits. Above it, the digits are too many
+# to take in.
+_WHOLE_FROM = 100
+_WHOLE_BELOW = 1e12
+# About the precision of a float. No model of traffic is exact enough for smaller p-values to be worth telling apart.
+_SMALLEST_SHOWN_P_VALUE = 1e-15
+# Only the likeliest suspects get a note on their alternatives, so that the notes stay short. Chosen by judgement.
+_DOUBTED_SUSPECTS = 5
 
 
 def number(value: float | None) -> str:
     if value is None:
         return "unknown"
-    return f"{value:,.0f}" if 100 <= abs(value) < 1e12 else f"{value:.3g}"
+    return f"{value:,.0f}" if _WHOLE_FROM <= abs(value) < _WHOLE_BELOW else f"{value:.3g}"
+
+
+def plural(noun: str, count: int) -> str:
+    return noun if count == 1 else f"{noun}s"
 
 
 def p_value(value: float | None) -> str:
-    return "none" if value is None else "< 1e-15" if 0 < value < 1e-15 else f"{value:.2g}"
+    if value is None:
+        return "none"
+    if _too_small_to_show(value):
+        return f"< {_SMALLEST_SHOWN_P_VALUE:g}"
+    return f"{value:.2g}"
 
 
 def p_phrase(value: float | None) -> str:
-    shown = p_value(value)
-    return f"p {shown}" if shown.startswith("<") else f"p = {shown}"
+    """Such as "p = 0.03" or "p < 1e-15"."""
+    if value is not None and _too_small_to_show(value):
+        return f"p {p_value(value)}"
+    return f"p = {p_value(value)}"
+
+
+def _too_small_to_show(value: float) -> bool:
+    """Exactly 0 is shown: it means that the baseline rules the traffic out."""
+    return 0 < value < _SMALLEST_SHOWN_P_VALUE
 
 
 def when(time: datetime | None, index: int = 0) -> str:
+    """A bin's local time, without a time of day or seconds that are 0. With no time, its number."""
     if time is None:
         return f"bin {index}"
     written = time.replace(tzinfo=None).isoformat(" ")
-    return written.removesuffix(" 00:00:00") if written.endswith(" 00:00:00") else written.removesuffix(":00")
+    if written.endswith(" 00:00:00"):
+        return written.removesuffix(" 00:00:00")
+    return written.removesuffix(":00")
 
 
-def ends(source: Any, destination: Any) -> str:
+def pair(source: Node | None, destination: Node | None) -> str:
     return f"{'hidden' if source is None else source} -> {'hidden' if destination is None else destination}"
 
 
 def subject(suspect: Suspect) -> str:
+    """The traffic that the suspect is about."""
     sends = suspect.source is not None
-    node = suspect.source if sends else suspect.destination
-    return {
-        "pair": ends(suspect.source, suspect.destination),
-        "node": f"all traffic {'from' if sends else 'to'} {node}",
-        "hidden": f"{node} -> a hidden node" if sends else f"a hidden node -> {node}",
-        "volume": "overall volume",
-    }[suspect.kind]
+    if suspect.kind == "volume":
+        return "overall volume"
+    if suspect.kind == "node":
+        return f"all traffic from {suspect.source}" if sends else f"all traffic to {suspect.destination}"
+    if suspect.kind == "hidden":
+        return f"{suspect.source} -> a hidden node" if sends else f"a hidden node -> {suspect.destination}"
+    return pair(suspect.source, suspect.destination)
 
 
 def finding(suspect: Suspect) -> str:
@@ -50,35 +79,42 @@ def finding(suspect: Suspect) -> str:
     )
 
 
-def doubt(suspect: Suspect) -> str | None:
-    """What else would explain the meters, and how to find out."""
-    if not suspect.alternatives:
-        return None
+def doubts(suspects: Sequence[Suspect]) -> list[str]:
+    """For the likeliest suspects: what else would explain the meters, and how to find out."""
+    return [_doubt(suspect) for suspect in suspects[:_DOUBTED_SUSPECTS] if suspect.alternatives]
 
-    def name(source: Any, destination: Any) -> str:
-        return ends(source, destination) if suspect.kind != "node" else str(destination if source is None else source)
 
-    others = "; or ".join(" with ".join(name(*pair) for pair in group) for group in suspect.alternatives)
-    remedy = f" Observing {ends(*suspect.settled_by)} would settle it." if suspect.settled_by else ""
-    return f"The meters cannot tell {subject(suspect)} from {others}.{remedy}"
+def _doubt(suspect: Suspect) -> str:
+    def name(source: Node | None, destination: Node | None) -> str:
+        if suspect.kind == "node":
+            return str(destination if source is None else source)
+        return pair(source, destination)
+
+    alternatives = [" with ".join(name(*ends) for ends in group) for group in suspect.alternatives]
+    doubt = f"The meters cannot tell {subject(suspect)} from {'; or '.join(alternatives)}."
+    if suspect.settled_by:
+        doubt += f" Observing {pair(*suspect.settled_by)} would settle it."
+    return doubt
 
 
 def headline(result: Detection) -> str:
     if result.anomalous is None:
         return "No verdict: the notes say why."
-    sure = f"{p_phrase(result.p_value)}, alpha = {result.alpha:g}"
+    evidence = f"{p_phrase(result.p_value)}, alpha = {result.alpha:g}"
     if not result.anomalous:
-        return f"No anomaly found: the traffic is consistent with the baseline ({sure})."
-    return f"Anomaly: the traffic differs from the baseline ({sure})."
+        return f"No anomaly found: the traffic is consistent with the baseline ({evidence})."
+    return f"Anomaly: the traffic differs from the baseline ({evidence})."
 
 
 def paper_verdict(result: Detection) -> str:
     verdict = {None: "no verdict", True: "anomaly", False: "no anomaly"}[result.paper_anomalous]
-    sure = "" if result.paper_p_value is None else f" ({p_phrase(result.paper_p_value)})"
-    return f"{verdict}{sure}; psi = {number(result.psi)}, psi/T = {number(result.divergence)}"
+    if result.paper_p_value is not None:
+        verdict += f" ({p_phrase(result.paper_p_value)})"
+    return f"{verdict}; psi = {number(result.psi)}, psi/T = {number(result.divergence)}"
 
 
 def window(result: Detection) -> str:
+    """Such as "24 bins from 2024-03-04, 10 nodes"."""
     times = result.timeline.times
     start = f" from {when(times[0])}" if times[0] else ""
-    return f"{len(times):,} bin{'s' * (len(times) != 1)}{start}, {len(result.estimate.nodes):,} nodes"
+    return f"{len(times):,} {plural('bin', len(times))}{start}, {len(result.estimate.nodes):,} nodes"

@@ -1,5 +1,7 @@
 """The demonstration's network and its example files."""
 
+from collections.abc import Callable
+from datetime import date
 from pathlib import Path
 
 import numpy as np
@@ -11,38 +13,61 @@ from jaxnet.studies.seasonal import seasonal_counts
 from jaxnet.studies.simulation import Case, paper_baseline, simulate
 
 NODES = ["web", "api", "auth", "db", "cache", "queue", "mail", "files", "build", "backup"]
+
+# The sizes were chosen by judgement, so that the anomalies are plain to see from the totals alone.
+_HOURS = 200
+_RISE = 3.0
+_HIDDEN_RATE = 2.0
+_HISTORY_START = date(2024, 1, 1)  # a Monday, as `seasonal_counts` assumes
+_HISTORY_DAYS = 182
+_SURGE_DAY = date(2024, 6, 12)
+_SURGE = 250
+
 STORY = (
-    "Simulated: 10 nodes for 200 hours, seen only through what each sent and received. "
-    "Planted: 3 more flows an hour on build -> db, and 2 an hour from files to a hidden node."
+    f"Simulated: {len(NODES)} nodes for {_HOURS} hours, seen only through what each sent and received. "
+    f"Planted: {_RISE:g} more flows an hour on build -> db, and {_HIDDEN_RATE:g} an hour from files to a hidden node."
 )
 
 
 def case(seed: int) -> Case:
+    """The window that `STORY` describes."""
     rng = np.random.default_rng(seed)
-    baseline, hidden = paper_baseline(rng), np.zeros((2, len(NODES)))
+    baseline = paper_baseline(rng, len(NODES))
     rates = baseline.copy()
-    rates[NODES.index("build"), NODES.index("db")] += 3.0
-    hidden[0, NODES.index("files")] = 2.0
-    return simulate(rng, baseline, rates, 200, meters=0, hidden=hidden, nodes=NODES, start="2024-03-04", bin="1h")
+    rates[NODES.index("build"), NODES.index("db")] += _RISE
+    hidden = np.zeros((2, len(NODES)))
+    hidden[0, NODES.index("files")] = _HIDDEN_RATE
+    return simulate(
+        rng, baseline, rates, bins=_HOURS, meters=0, hidden=hidden, nodes=NODES, start="2024-03-04", bin="1h"
+    )
 
 
 def write_examples(folder: Path, window: Case, seed: int) -> list[Path]:
-    """The window's totals and baseline, and half a year of daily totals with a surge on 2024-06-12.
+    """Write the window's totals and baseline, and half a year of daily totals with one surge.
 
     Returns the files that were there already. Those are never replaced: they may be the user's own.
     """
-    counts = seasonal_counts(seed, 182)
-    counts[163, NODES.index("web"), NODES.index("backup")] += 250
-    history = Observations(counts.sum(axis=2), counts.sum(axis=1), nodes=NODES, start="2024-01-01", bin="1d")
-    writers = {
-        folder / "totals.csv": lambda path: writing.write_totals(path, *as_totals(window.observations, {})),
-        folder / "baseline.csv": lambda path: writing.write_rates(
-            path, window.baseline, NODES, window.observations.bin
-        ),
-        folder / "history.csv": lambda path: writing.write_totals(path, *as_totals(history, {})),
+    writers: dict[str, Callable[[Path], None]] = {
+        "totals.csv": lambda path: _write_totals(path, window.observations),
+        "baseline.csv": lambda path: writing.write_rates(path, window.baseline, NODES, window.observations.bin),
+        "history.csv": lambda path: _write_totals(path, _history(seed)),
     }
-    kept = [path for path in writers if path.exists()]
-    for path, write in writers.items():
-        if path not in kept:
+    kept = []
+    for name, write in writers.items():
+        path = folder / name
+        if path.exists():
+            kept.append(path)
+        else:
             write(path)
     return kept
+
+
+def _history(seed: int) -> Observations:
+    counts = seasonal_counts(seed, _HISTORY_DAYS, len(NODES))
+    surge_day = (_SURGE_DAY - _HISTORY_START).days
+    counts[surge_day, NODES.index("web"), NODES.index("backup")] += _SURGE
+    return Observations(counts.sum(axis=2), counts.sum(axis=1), nodes=NODES, start=_HISTORY_START.isoformat(), bin="1d")
+
+
+def _write_totals(path: Path, observations: Observations) -> None:
+    writing.write_totals(path, *as_totals(observations, {}))

@@ -7,7 +7,7 @@ from memory import peak_below
 import jaxnet
 from jaxnet.core.pair_values import PairValues
 from jaxnet.core.results import Timeline
-from jaxnet.report import html
+from jaxnet.report import html, pages
 
 SIZE = 30_000
 NODES = [f"n{at}" for at in range(SIZE)]
@@ -37,7 +37,7 @@ def test_an_estimate_is_shown_from_its_listed_pairs(fit):
 
 def test_reports_cost_only_the_listed_pairs(fit, tmp_path, monkeypatch):
     # Drawing the figures does not depend on the network, and is slow while memory is traced.
-    monkeypatch.setattr(html, "_picture", lambda figure: "data:image/png")
+    monkeypatch.setattr(html, "_data_url", lambda figure: "data:image/png")
     line = Timeline([None], *np.ones((4, 1)))
     result = jaxnet.Detection(True, 0.001, 0.05, "score", 1.0, 1.0, True, 0.01, fit, [SUSPECT], [], line)
     verdict = jaxnet.Verdict(None, True, 0.001, [SUSPECT], 2.0, 1.0, (0.0, 3.0))
@@ -53,5 +53,5 @@ def test_reports_cost_only_the_listed_pairs(fit, tmp_path, monkeypatch):
 def test_a_nodes_change_is_shared_among_its_pairs():
     rates = PairValues.from_matrix(np.array([[0, 1, 3], [2, 0, 0], [0, 0, 0.0]]))
     node = replace(SUSPECT, kind="node", source="a", destination=None, expected=4.0, estimated=12.0)
-    changed = html._with_changes(rates, ["a", "b", "c"], [node, replace(node, kind="hidden"), SUSPECT])
+    changed = pages._with_changes(rates, ["a", "b", "c"], [node, replace(node, kind="hidden"), SUSPECT])
     assert changed.dense.tolist() == [[0, 3, 9], [2, 0, 0], [0, 0, 0]]

@@ -3,35 +3,37 @@
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, cast
 
 import typer
 
 from jaxnet.cli.console import tell
 from jaxnet.cli.flags import Device, Scheduler, Seed
 from jaxnet.core.errors import InputError
-from jaxnet.core.text import printable
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+    from jaxnet.core.types import DeviceName
 
 app = typer.Typer(no_args_is_help=True, help="Reproduce the experiments of Hou, Yılmaz and Hero.")
 Folder = Annotated[Path | None, typer.Option(help="A folder for the tables and figures.")]
-_TAXI_FILES = {
-    "yellow": "nyc_yellow_od_daily/nyc_yellow_od_daily_2013_2014.npz",
-    "green": "nyc_green_trips/trips.parquet",
-    "zones": "nyc_geo/taxi_zone_to_nta.csv",
-    "regions": "nyc_geo/manhattan_nta_2010.geojson",
-}
+# Long enough for a busy scheduler to answer, and short enough that a wrong address is soon told. Chosen by judgement.
+_CONNECT_SECONDS = 15
 
 
 @contextmanager
-def _cluster(address: str | None) -> Iterator[Any]:
+def _cluster(address: str | None) -> Iterator["Client | None"]:
+    """A client of the Dask scheduler at that address, or None to work in this process."""
     if address is None:
         yield None
         return
     try:
         from distributed import Client
 
-        client = Client(address, timeout=15, set_as_default=False)
+        client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
     except ImportError:
         raise InputError("--scheduler needs Dask; install the `cluster` extra") from None
     except (OSError, ValueError) as error:
@@ -40,10 +42,9 @@ def _cluster(address: str | None) -> Iterator[Any]:
         yield client
 
 
-def _show(table: Any, index: list[str]) -> None:
-    words = table["alarm"].map({True: "alarm", False: "-"}).fillna("no verdict")
-    wide = table.assign(verdict=words).pivot(index=index, columns="method", values="verdict")
-    print(wide.reindex(columns=table["method"].unique()).rename_axis(columns=None).to_string(), end="\n\n")
+def _device_name(flag: str) -> "DeviceName":
+    """The flag is free text. The library refuses a name that is no device."""
+    return cast("DeviceName", flag)
 
 
 @app.command()
@@ -56,14 +57,11 @@ def simulation(
 ) -> None:
     """The simulation study, with comparators, false-alarm rates and power."""
     from jaxnet.studies import simulation_study
+    from jaxnet.studies.monte_carlo.tables import accuracy_text
 
     with _cluster(scheduler) as executor:
-        tables = simulation_study(out, trials, seed, device=device, executor=executor)
-    print(
-        "Accuracy, averaged over the shares of observed pairs",
-        tables["accuracy_overall"].round(3).to_string(index=False),
-        sep="\n",
-    )
+        tables = simulation_study(out, trials, seed, device=_device_name(device), executor=executor)
+    print(accuracy_text(tables))
     tell(f"Wrote the tables and figures to {out}.")
 
 
@@ -82,51 +80,24 @@ def ctu13(
     scheduler: Scheduler = None,
 ) -> None:
     """The botnet experiment: each scenario without its botnet flows and with them."""
-    from functools import partial
-
-    import pandas as pd
-
     from jaxnet.core.atomic import check_outputs, make_folder
-    from jaxnet.io.files.writing import write_frame
-    from jaxnet.report.wording import finding, p_phrase
     from jaxnet.runtime.executors import in_order
-    from jaxnet.studies.comparators import COMPARATORS
-    from jaxnet.studies.ctu13 import ctu13_study
+    from jaxnet.studies.real_data.ctu13 import PROTOCOLS_NOTE, ctu13_study, findings_text, write_table
 
     if out:
         make_folder(out)
         check_outputs([out / "ctu13.csv"], files)
-    work, tables = partial(ctu13_study, bin=bin, seed=seed, device=device, comparators=comparators), []
+    work = partial(ctu13_study, bin=bin, seed=seed, device=_device_name(device), comparators=comparators)
+    scenarios = []
     with _cluster(scheduler) as executor:
-        for path, outcome in zip(
-            files, in_order(work, [path.resolve() if executor else path for path in files], executor, 1), strict=True
-        ):
-            print(printable(f"{path}: {outcome.description}."), end="\n\n")
-            for row in outcome.table[outcome.table["method"] == "score"].itertuples():
-                verdict = {True: "alarm", False: "no alarm"}.get(row.alarm, "no verdict")
-                print(f"  {row.protocol}, {row.traffic}: {verdict} ({p_phrase(row.p_value)}, {row.seconds:.1f} s)")
-            print(
-                "\nSuspects with the botnet, in-sample:",
-                *(printable(f"  {finding(s)}") for s in outcome.found.suspects),
-                "",
-                sep="\n",
-            )
-            _show(outcome.table, ["protocol", "traffic"])
-            if skipped := [name for name in COMPARATORS if name not in set(outcome.table["method"])]:
-                print(f"Not run at this size: {', '.join(skipped)}; see --comparators.")
-            seconds = outcome.table.groupby("method", sort=False)["seconds"].mean()
-            print(
-                "Seconds for a window, compilation included:",
-                ", ".join(f"{name} {time:.2f}" for name, time in seconds.items()),
-                end="\n\n",
-            )
-            tables.append(outcome.table.assign(file=path.name))
-    tell(
-        "In-sample, the paper's protocol, takes the baseline from the "
-        "tested hours; out-of-sample, from the hours before."
-    )
+        # Workers may have another working folder.
+        paths = [path.resolve() for path in files] if executor else files
+        for path, findings in zip(files, in_order(work, paths, executor, threads=1), strict=True):
+            print(findings_text(path, findings), end="\n\n")
+            scenarios.append((path, findings))
+    tell(PROTOCOLS_NOTE)
     if out:
-        write_frame(out / "ctu13.csv", pd.concat(tables))
+        write_table(out / "ctu13.csv", scenarios)
 
 
 @app.command()
@@ -146,42 +117,19 @@ def taxi(
     scheduler: Scheduler = None,
 ) -> None:
     """The taxi experiment: verdicts from 0 to 100% observed, and the map of found, missed and false pairs."""
-    from functools import partial
-
     from jaxnet.core.atomic import make_folder
-    from jaxnet.io.columns.regions import Regions
-    from jaxnet.io.files.writing import write_frame
     from jaxnet.runtime.executors import in_order
-    from jaxnet.studies.figures import draw_pairs
-    from jaxnet.studies.taxi import AREAS, MAP_SHARE, taxi_study
+    from jaxnet.studies.real_data.taxi import findings_text, taxi_study, write_findings
+    from jaxnet.studies.real_data.taxi_trips import find_files
 
     folder = data or Path(os.environ.get("JAXNET_DATA", "."))
-    given: dict[str, Any] = {"yellow": yellow, "green": green, "zones": zones, "regions": regions}
-    given = {
-        name: value or ((folder / _TAXI_FILES[name]).resolve() if (folder / _TAXI_FILES[name]).exists() else None)
-        for name, value in given.items()
-    }
-    if not given["yellow"] or not given["green"]:
-        raise InputError("give the trips with --yellow and --green, or a folder that has them")
+    files = find_files(folder, yellow=yellow, green=green, zones=zones, regions=regions)
     if out:
         make_folder(out)
     with _cluster(scheduler) as executor:
-        (outcome,) = in_order(partial(taxi_study, **given, device=device), [seed], executor, 1)
-    print(f"{outcome.description}.\n")
-    _show(outcome.table, ["protocol", "traffic", "observed"])
-    outlines = Regions(given["regions"], "NTACode") if out and given["regions"] and _has_shapely() else None
-    for protocol, marks in outcome.marks.items():
-        print(
-            f"Green pairs at {MAP_SHARE:.0%} observed, {protocol}:",
-            ", ".join(f"{pairs.sum()} {kind}" for kind, pairs in marks.items()),
+        (findings,) = in_order(
+            partial(taxi_study, seed=seed, device=_device_name(device)), [files], executor, threads=1
         )
-        if out:
-            draw_pairs(marks, AREAS, outlines, out / f"taxi-{protocol}.png")
+    print(findings_text(findings))
     if out:
-        write_frame(out / "taxi.csv", outcome.table)
-
-
-def _has_shapely() -> bool:
-    from importlib.util import find_spec
-
-    return find_spec("shapely") is not None
+        write_findings(out, findings, files.regions)

@@ -81,7 +81,7 @@ def _pairs(frame: pd.DataFrame) -> RateFrame:
     return RateFrame(matrix, nodes, "pairs", _one_value(frame, "bin"), _one_value(frame, "history"))
 
 
-def _one_value(frame: pd.DataFrame, column: str) -> Any:
+def _one_value(frame: pd.DataFrame, column: str) -> Any:  # noqa: ANN401 (a cell can hold anything)
     if column not in frame.columns or frame[column].isna().all():
         return None
     values = frame[column].drop_duplicates().tolist()

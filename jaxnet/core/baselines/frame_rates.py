@@ -28,6 +28,8 @@ class FrameRates(Rates):
     def cover(self, observations: Observations) -> Observations:
         if self._goes_by_position(observations):
             check_size(len(self.nodes), observations.n_nodes)
+            if self.named and observations.named_by != "position":
+                frames.warn_of_positions(self.nodes, observations.nodes, "the baseline", "the observations")
             return observations
         self._check_labels(observations)
         return super().cover(observations)
@@ -36,10 +38,11 @@ class FrameRates(Rates):
         return self.usual_rates() if self._goes_by_position(observations) else super()._in_order(observations)
 
     def _goes_by_position(self, observations: Observations) -> bool:
-        """Whether the frame is square, and it or the observations have no names to be matched by."""
+        """Whether the frame is square, and it and the observations share no names to be matched by."""
         if self.form == "pairs" or frames.same_names(self.nodes, observations.nodes):
             return self.form == "unlabelled" and observations.named_by != "frames"
-        return self.form == "unlabelled" or observations.named_by == "position"
+        nameless = self.form == "unlabelled" or observations.named_by == "position"
+        return nameless or frames.unrelated(self.nodes, observations.nodes)
 
     def _check_labels(self, observations: Observations) -> None:
         labels = dict.fromkeys(map(str, self.nodes))

@@ -1,0 +1,81 @@
+"""Which trials the simulation study runs, and how they are split into jobs."""
+
+from collections.abc import Iterator
+from itertools import product
+from typing import NamedTuple
+
+from jaxnet.studies.methods import ESTIMATORS_ONLY, WITH_P_VALUES
+from jaxnet.studies.simulation import Case, paper_case
+
+# From the paper's section "Simulation Results": its two scenarios, its window, and the share in its ROC curves.
+ANOMALIES = ("rates", "hidden")
+BINS = 100
+ROC_SHARE = 0.2
+# The grids were chosen by judgement: more points against a longer study.
+SHARES = (0.0, 0.2, 0.4, 0.6, 0.8, 1.0)  # of the pairs that are observed
+ROC_BINS = (5, 20, BINS)
+SIZES = (0.03, 0.1, 0.3, 1.0)  # of the anomaly, for the power curves
+PAPER_SIZE = 1.0
+
+# `clean` trials measure false alarms; `calibration` trials, which are clean too, set thresholds; and `tuning` trials
+# choose TA-Map's penalties. A group's position here goes into its seeds, so that no two groups share a trial.
+GROUPS = ("clean", "calibration", *ANOMALIES, "tuning")
+# Larger jobs batch better, and smaller ones lose less to an interruption. Chosen by judgement.
+_JOB_TRIALS = 48
+
+
+class Setting(NamedTuple):
+    """What a run of trials have in common."""
+
+    group: str
+    observed: float
+    bins: int
+    size: float = PAPER_SIZE
+
+
+class Job(NamedTuple):
+    """Some methods on some trials of one setting: the unit of work that is sent out, and that is stored."""
+
+    setting: Setting
+    trials: range
+    seed: int
+    methods: tuple[str, ...]
+
+    @property
+    def file_name(self) -> str:
+        group, observed, bins, size = self.setting
+        return f"{group}-{observed:g}-{bins}-{size:g}-{self.trials.start}+{len(self.trials)}-seed{self.seed}.csv"
+
+    def cases(self) -> list[Case]:
+        group, observed, bins, size = self.setting
+        scenario = group if group in ANOMALIES else "clean"
+        # The size is not in the seed, so a power curve scales the same anomalies.
+        seed = [*group_seed(self.seed, group, observed), bins]
+        return [paper_case([*seed, trial], scenario, bins=bins, observed=observed, size=size) for trial in self.trials]
+
+
+def group_seed(seed: int, group: str, observed: float) -> list[int]:
+    """The start of the seed of each trial in a group, at one share of observed pairs."""
+    return [seed, GROUPS.index(group), round(100 * observed)]
+
+
+def plan(trials_each: int, seed: int, detectors: tuple[str, ...]) -> Iterator[Job]:
+    """Every job of a study with that many trials in each setting. `detectors` are the methods that need a threshold."""
+    for setting, methods in _settings(detectors):
+        for first in range(0, trials_each, _JOB_TRIALS):
+            trials = range(first, min(first + _JOB_TRIALS, trials_each))
+            yield Job(setting=setting, trials=trials, seed=seed, methods=methods)
+
+
+def _settings(detectors: tuple[str, ...]) -> Iterator[tuple[Setting, tuple[str, ...]]]:
+    """Each setting, with the methods that are run on it."""
+    with_verdicts = (*WITH_P_VALUES, *detectors)
+    windows = [(share, BINS) for share in SHARES]
+    windows += [(ROC_SHARE, bins) for bins in ROC_BINS if bins != BINS]
+    for group, (share, bins) in product(("clean", *ANOMALIES), windows):
+        yield Setting(group, observed=share, bins=bins), (*with_verdicts, *ESTIMATORS_ONLY)
+    for share, bins in windows:
+        yield Setting("calibration", observed=share, bins=bins), detectors
+    for group, size in product(ANOMALIES, SIZES):
+        if size != PAPER_SIZE:
+            yield Setting(group, observed=ROC_SHARE, bins=BINS, size=size), with_verdicts
