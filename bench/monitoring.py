@@ -2,14 +2,16 @@
 
 import pickle
 import warnings
-from typing import Any
 
 import datasets
 import numpy as np
 from harness import main, say, timed
 
 import jaxnet
-from jaxnet.monitoring.forecast.roster import Match
+from jaxnet.core.arrays import Floats
+from jaxnet.monitoring.forecast.network import WindowColumns
+from jaxnet.monitoring.judge.p_values import family_p_values
+from jaxnet.monitoring.judge.scoring import Scorer
 from jaxnet.studies.seasonal import seasonal_counts
 
 EVENTS = {
@@ -19,11 +21,13 @@ EVENTS = {
 RUNS, FIRST_SURGE = 30, 60
 
 
-def flagged(verdicts: list[Any], alpha: float = 0.05) -> float:
+def flagged(verdicts: list[jaxnet.Verdict], alpha: float = 0.05) -> float:
     return float(np.mean([verdict.p_value <= alpha for verdict in verdicts if verdict.p_value is not None]))
 
 
-def with_surges(traffic: datasets.Traffic, size: int, least: int, run: int) -> tuple[Any, dict[int, tuple[str, str]]]:
+def with_surges(
+    traffic: datasets.Traffic, size: int, least: int, run: int
+) -> tuple[jaxnet.Observations, dict[int, tuple[str, str]]]:
     """A surge every 30th day, each run on other days, between nodes that average `least` a day each way."""
     rng, counts, surges = np.random.default_rng(run), traffic.counts.copy(), {}
     active = np.flatnonzero(np.minimum(counts.sum(1).mean(0), counts.sum(2).mean(0)) >= least)
@@ -65,6 +69,17 @@ def taxi() -> None:
     daily("taxi", datasets.taxi(), 800, 100)
 
 
+def look_ahead(scorer: Scorer, window: jaxnet.Observations, day: int) -> tuple[Floats, float]:
+    """A day's residuals (the volume's, then the window's egress and ingress) and its p-value. Nothing is learned."""
+    model = scorer.model
+    columns = WindowColumns(model.network, window)
+    comparison = model.compare(columns.readings(day), model.season.slots(window.time(day))).comparison
+    # A node that the model does not know yet is at position -1, and gets the 0.
+    meters = np.append(comparison.meters.z(), 0.0)[columns.meter_positions()]
+    p_value = np.nanmin(family_p_values(model, scorer.score(comparison).by_family))
+    return np.concatenate([comparison.volume.z(), meters]), float(p_value)
+
+
 def rivals() -> None:
     """Taxi surges found at an equal share of flagged days, all on the monitor's own seasonal residuals."""
     from pyod.models.ecod import ECOD
@@ -72,21 +87,20 @@ def rivals() -> None:
     from pyod.models.pca import PCA
 
     traffic = datasets.taxi()
-    totals, monitor, clean, surged, own = traffic.totals(), jaxnet.Monitor(), {}, {}, {}
+    totals = traffic.totals()
     on_day = {
         day: window for window, surges in (with_surges(traffic, 800, 100, run) for run in range(RUNS)) for day in surges
     }
-    for day, _ in enumerate(monitor.stream(totals), 1):
-        scorer = monitor._scorer
-        if not scorer.model.ready or day == len(totals):
+    monitor = jaxnet.Monitor()
+    clean, surged, own = {}, {}, {}
+    for day, _ in enumerate(monitor.stream(totals[:-1]), 1):
+        learned = monitor.learned
+        if learned is None:
             continue
-        for residuals, window in ((clean, totals), (surged, on_day.get(day, totals))):
-            match = Match(scorer.model.roster, window)
-            outlook = scorer.model.look(match.readings(day), scorer.model.season.slots(totals.time(day)))[0]
-            z = np.concatenate([part.forecast.z(part.values) for part in outlook[:2]])
-            columns = np.concatenate([[0], 1 + match.node_column, 1 + totals.n_nodes + match.node_column])
-            residuals[day] = np.bincount(columns, z, 1 + 2 * totals.n_nodes)
-            own.setdefault(day, []).append(-np.nanmin(scorer.family_p_values(scorer.score(outlook))))
+        scorer = Scorer(learned.model)
+        clean[day], clean_p_value = look_ahead(scorer, totals, day)
+        surged[day], surged_p_value = look_ahead(scorer, on_day.get(day, totals), day)
+        own[day] = [-clean_p_value, -surged_p_value]
     days = list(range(FIRST_SURGE, len(totals)))
     scores = {
         "jaxnet": np.array([own[day] for day in days]),

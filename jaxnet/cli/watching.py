@@ -7,10 +7,11 @@ from copy import deepcopy
 from dataclasses import replace
 from pathlib import Path
 from time import monotonic
-from typing import Any
 
 from jaxnet.cli.console import tell
 from jaxnet.cli.inputs import account_lines, load_baseline, loaded
+from jaxnet.core.baselines.convert import as_baseline
+from jaxnet.core.baselines.protocol import AnyBaseline
 from jaxnet.core.clock import format_width, parse_width
 from jaxnet.core.errors import InputError, check_alpha, check_meter_error
 from jaxnet.core.results import Verdict
@@ -21,26 +22,30 @@ from jaxnet.io.files.side_files import read_periods
 from jaxnet.io.reading import Reader
 from jaxnet.io.settings import Account, Settings
 from jaxnet.monitoring.monitor import Monitor
+from jaxnet.monitoring.stored.monitor_state import InputState
 from jaxnet.report import text
 from jaxnet.report.incidents import Merger
 from jaxnet.report.tables import to_json
 
+# Both are judgements, not tuned: how much work a kill may undo, and how long an alarm's command may hold up the run.
 _SAVE_EVERY_SECONDS = 2.0
 _COMMAND_SECONDS = 60
 
 
 def resume(
     state: Path | None,
+    settings: Settings,
+    *,
     baseline: Path | None,
     alpha: float | None,
     meter_error: float | None,
     season: str,
     ignore: Path | None,
-    settings: Settings,
 ) -> Monitor:
+    """The monitor in the state file, or a new one, with the flags that were given in place of its own settings."""
     monitor = Monitor.load(state) if state and state.exists() else Monitor(season=season)
     if season not in ("auto", monitor.season):
-        raise InputError(f"{state}: was made with --season {monitor.season}; keep that, or start a new state file")
+        raise _made_otherwise(state, f"--season {monitor.season}")
     if baseline:
         if monitor.baseline is None and monitor.learned:
             raise InputError(f"{state}: has learned by itself, which --baseline would discard; use another state file")
@@ -51,126 +56,157 @@ def resume(
     if meter_error is not None:
         check_meter_error(meter_error)
         monitor.meter_error = meter_error
-    if monitor.meter_error and not monitor._holds_rates:
+    if monitor.meter_error and not monitor.holds_rates:
         tell(f"Note: {METER_ERROR_UNUSED}")
     if ignore:
-        monitor.ignore = read_periods(ignore, settings)
+        monitor.ignore = list(read_periods(ignore, settings))
     return monitor
 
 
+def _made_otherwise(state: Path | None, flag: str) -> InputError:
+    return InputError(f"{state}: was made with {flag}; keep that, or start a new state file")
+
+
 class Watch:
+    """One run of a monitor over DATA. `merger` has counted its bins and alarms."""
+
     def __init__(
-        self, monitor: Monitor, state: Path | None, on_alarm: str | None, as_json: bool, report: Path | None
+        self, monitor: Monitor, *, state: Path | None, on_alarm: str | None, as_json: bool, report: Path | None
     ) -> None:
-        self.monitor, self.state, self.on_alarm, self.as_json, self.report = monitor, state, on_alarm, as_json, report
-        self.merger, self.verdicts, self.account = Merger(), list[Verdict](), Account()
-        self.memory = deepcopy(monitor._extra.get("pool", {}))
-        self.live = False
+        self.merger = Merger()
+        self._monitor = monitor
+        self._state = state
+        self._on_alarm = on_alarm
+        self._as_json = as_json
+        self._report = report
+        self._verdicts: list[Verdict] = []  # kept only for a report
+        self._account = Account()
+        self._live = False
 
     def run(self, data: list[str], settings: Settings, grace: int) -> None:
-        self.live, saved, passed = data == ["-"], monotonic(), 0
+        self._live = data == ["-"]
+        inputs = self._monitor.input_state = self._input_state(settings)
+        settings = replace(settings, bin=inputs.bin, tz=inputs.tz)
+        # The pool runs a whole window ahead of the verdicts, so the state takes its memory only between windows.
+        pooling = deepcopy(inputs)
+        windows = self._feed(settings, pooling, grace) if self._live else self._files(data, settings, pooling)
+        bins_read = 0
         try:
-            for window in self._windows(data, self._as_before(settings), grace):
-                passed += window.n_bins
-                for verdict in self.monitor.stream(window):
-                    self._hand_on(verdict)
-                    # A verdict is handed on before it is saved, so a kill may repeat one but never loses one.
-                    if (self.on_alarm and verdict.anomalous) or monotonic() - saved > _SAVE_EVERY_SECONDS:
-                        self._save()
-                        saved = monotonic()
-                self.monitor._extra["pool"] = deepcopy(self.memory)
+            for window in windows:
+                bins_read += window.n_bins
+                self._judge(window)
+                self._monitor.input_state = deepcopy(pooling)
                 self._save()
         except KeyboardInterrupt:
-            self._finish(self.merger.bins)
+            self._finish(passed_over=0)
             raise
-        self._finish(passed)
+        self._finish(passed_over=bins_read - self.merger.bins)
 
-    def _usual(self) -> Any:
+    def _usual_traffic(self) -> AnyBaseline | None:
         """The baseline that the monitor holds to, or what it has learned."""
-        return self.monitor.learned if self.monitor.baseline is None else self.monitor.baseline
+        monitor = self._monitor
+        return monitor.learned if monitor.baseline is None else as_baseline(monitor.baseline)
 
-    def _as_before(self, settings: Settings) -> Settings:
-        """The state's bins and zone, which a resumed run must keep."""
-        extra = self.monitor._extra
-        width = settings.bin or extra.get("bin") or getattr(self._usual(), "bin", None)
-        given: dict[str, Any] = {
-            "bin": width and format_width(parse_width(width)),
-            "tz": settings.tz or extra.get("tz"),
-        }
-        for name, value in given.items():
-            if extra.get(name, value) != value and (name == "tz" or extra[name]):
-                was = f"--{name} {extra[name]}" if extra[name] else f"no --{name}"
-                raise InputError(f"{self.state}: was made with {was}; keep that, or start a new state file")
-        extra.update(given)
-        return replace(settings, **given)
+    def _input_state(self, settings: Settings) -> InputState:
+        """How this run makes its bins. A resumed one keeps the state's width and zone, and refuses others."""
+        before = self._monitor.input_state
+        if before is None:
+            return InputState(bin=self._width(settings), tz=settings.tz or None)
+        width = self._width(replace(settings, bin=settings.bin or before.bin))
+        if before.bin and width != before.bin:
+            raise _made_otherwise(self._state, f"--bin {before.bin}")
+        if settings.tz and settings.tz != before.tz:
+            raise _made_otherwise(self._state, f"--tz {before.tz}" if before.tz else "no --tz")
+        return replace(before, bin=width)
 
-    def _windows(self, data: list[str], settings: Settings, grace: int) -> Iterator[Observations]:
-        pooling: dict[str, Any] = {
-            "known": self.monitor.nodes,
-            "causal": True,
-            "memory": self.memory,
-            "closed": self.monitor.baseline is not None,
-        }
-        if not self.live:
-            with loaded(data, settings, **pooling) as reader:
-                observations, self.account = reader.observations(), reader.account
-            yield observations
-            return
-        reader = Reader(settings, live=True, **pooling)
-        self.account, late = reader.account, 0
+    def _width(self, settings: Settings) -> str | None:
+        """That of the settings or else of the baseline, in a form that can be compared."""
+        if settings.bin:
+            return format_width(parse_width(settings.bin))
+        usual = self._usual_traffic()
+        return format_width(usual.bin) if usual is not None and usual.bin else None
+
+    def _files(self, data: list[str], settings: Settings, pooling: InputState) -> Iterator[Observations]:
+        monitor = self._monitor
+        closed = monitor.baseline is not None
+        with loaded(
+            data, settings, known=monitor.nodes, causal=True, memory=pooling.pool_memory, closed=closed
+        ) as reader:
+            observations = reader.observations()
+        self._account = reader.account
+        yield observations
+
+    def _feed(self, settings: Settings, pooling: InputState, grace: int) -> Iterator[Observations]:
+        monitor = self._monitor
+        closed = monitor.baseline is not None
+        reader = Reader(
+            settings, live=True, known=monitor.nodes, causal=True, memory=pooling.pool_memory, closed=closed
+        )
+        self._account = reader.account
+        told = 0
         for window in Feed(reader, grace).windows("-"):
             yield window
-            if self.account.dropped[LATE] > late:
-                tell(
-                    f"Note: {self.account.dropped[LATE] - late} late row(s) came "
-                    "after their bin had closed; --grace waits longer."
-                )
-                late = self.account.dropped[LATE]
+            late = reader.account.dropped[LATE]
+            if late > told:
+                tell(f"Note: {late - told} late row(s) came after their bin had closed; --grace waits longer.")
+                told = late
+
+    def _judge(self, window: Observations) -> None:
+        saved_at = monotonic()
+        for verdict in self._monitor.stream(window):
+            # A verdict is handed on before it is saved, so a kill may repeat one but never loses one.
+            self._hand_on(verdict)
+            alerted = self._on_alarm and verdict.anomalous
+            if alerted or monotonic() - saved_at > _SAVE_EVERY_SECONDS:
+                self._save()
+                saved_at = monotonic()
 
     def _hand_on(self, verdict: Verdict) -> None:
         ended = self.merger.add(verdict)
-        if self.as_json:
+        if self._as_json:
             print(to_json(verdict), flush=True)
-        elif ended:
-            print(text.incident(ended), flush=True)
-        if self.live and not self.as_json and verdict.anomalous and self.merger.open and self.merger.open.bins == 1:
-            print(verdict, flush=True)
-        if self.report:
-            self.verdicts.append(verdict)
-        if self.on_alarm and verdict.anomalous:
-            self._alert(self.on_alarm, verdict)
-
-    def _alert(self, command: str, verdict: Verdict) -> None:
-        """The command runs as typed. Data reaches it only on standard input, and its output stays out of ours."""
-        try:
-            done = subprocess.run(
-                command,
-                shell=True,
-                input=to_json(verdict).encode() + b"\n",
-                stdout=sys.stderr,
-                timeout=_COMMAND_SECONDS,
-            )
-            if done.returncode:
-                tell(f"Note: the --on-alarm command ended with status {done.returncode}.")
-        except subprocess.TimeoutExpired:
-            tell(f"Note: the --on-alarm command was stopped after {_COMMAND_SECONDS} s.")
+        else:
+            if ended:
+                print(text.incident(ended), flush=True)
+            opens_incident = verdict.anomalous and self.merger.open and self.merger.open.bins == 1
+            if self._live and opens_incident:
+                print(verdict, flush=True)
+        if self._report:
+            self._verdicts.append(verdict)
+        if self._on_alarm and verdict.anomalous:
+            _alert(self._on_alarm, verdict)
 
     def _save(self) -> None:
-        if self.state:
-            self.monitor.save(self.state)
+        if self._state:
+            self._monitor.save(self._state)
 
-    def _finish(self, passed: int) -> None:
-        if self.live:
-            tell(*account_lines(self.account))
-        if passed > self.merger.bins:
-            tell(f"{passed - self.merger.bins} bin(s) were already seen, and were passed over.")
-        if self.as_json:
+    def _finish(self, passed_over: int) -> None:
+        if self._live:
+            tell(*account_lines(self._account))
+        if passed_over:
+            tell(f"{passed_over} bin(s) were already seen, and were passed over.")
+        if self._as_json:
             tell(self.merger.headline())
         else:
             ended = self.merger.close()
-            print(*([text.incident(ended)] if ended else []), self.merger.headline(), sep="\n", flush=True)
-        if self.report:
+            if ended:
+                print(text.incident(ended))
+            print(self.merger.headline(), flush=True)
+        if self._report:
+            # Matplotlib is slow to load.
             from jaxnet.report.html import write_report
 
-            notes = [self.account.summary(), *self.account.warnings]
-            write_report(self.verdicts, self.report, baseline=self._usual(), notes=notes)
+            notes = [self._account.summary(), *self._account.warnings]
+            write_report(self._verdicts, self._report, baseline=self._usual_traffic(), notes=notes)
+
+
+def _alert(command: str, verdict: Verdict) -> None:
+    """The command runs as typed. Data reaches it only on standard input, and its output stays out of ours."""
+    line = to_json(verdict).encode() + b"\n"
+    try:
+        done = subprocess.run(command, shell=True, input=line, stdout=sys.stderr, timeout=_COMMAND_SECONDS)
+    except subprocess.TimeoutExpired:
+        tell(f"Note: the --on-alarm command was stopped after {_COMMAND_SECONDS} s.")
+        return
+    if done.returncode:
+        tell(f"Note: the --on-alarm command ended with status {done.returncode}.")

@@ -1,154 +1,223 @@
 """A verdict for each bin as it arrives."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from copy import deepcopy
 from dataclasses import replace
-from os import PathLike
-from typing import Any
+from datetime import datetime
+from functools import partial
 
 import numpy as np
 
-from jaxnet.core.baselines.convert import as_baseline
+from jaxnet.core.baselines.convert import BaselineLike, as_baseline
+from jaxnet.core.baselines.protocol import AnyBaseline
 from jaxnet.core.clock import Periods, seconds_of
-from jaxnet.core.errors import InputError, check_alpha, check_choice, check_meter_error
+from jaxnet.core.errors import check_alpha, check_choice, check_meter_error
 from jaxnet.core.results import Verdict
+from jaxnet.core.types import FilePath, Node, Period
 from jaxnet.core.window.observations import Observations
 from jaxnet.core.window.pool import name_pooled
 from jaxnet.detection.assessment import METER_ERROR_UNUSED, assess
-from jaxnet.io.files import archive
-from jaxnet.monitoring.baseline import Baseline, check_timing
+from jaxnet.monitoring.baseline import Baseline
 from jaxnet.monitoring.forecast.model import Model
-from jaxnet.monitoring.forecast.roster import Match
-from jaxnet.monitoring.forecast.season import SEASONS
-from jaxnet.monitoring.judge.scoring import Scorer
-from jaxnet.monitoring.stepping import step
-from jaxnet.monitoring.stored import held_rates, storage
+from jaxnet.monitoring.forecast.network import WindowColumns
+from jaxnet.monitoring.forecast.season import SEASONS, SeasonName
+from jaxnet.monitoring.judge.one_bin import no_verdict
+from jaxnet.monitoring.learner import Learner
+from jaxnet.monitoring.stored import files
+from jaxnet.monitoring.stored.monitor_state import InputState, MonitorState
 
 
 class Monitor:
     """Judges each bin from earlier bins alone.
 
     Args:
-        baseline: what to hold to, as for `detect`. Without one the monitor learns as it goes.
-        alpha: the share of normal bins that may raise an alarm.
-        season: as for `learn`.
+        baseline: what to compare every bin with, of any kind that `detect` takes. Without one the monitor learns as
+            it goes, and gives its first verdict after a warm-up of at least 28 bins.
+        alpha: the false-alarm rate: the share of normal bins that may be called anomalous.
+        season: the cycles to learn, as for `learn`.
         ignore: days, or (start, end) periods, that are neither flagged nor learned.
-        meter_error: as for `detect`. It applies only where the monitor holds to rates.
+        meter_error: the share by which each reading may be off, as for `detect`. It applies only where the monitor
+            holds to rates.
+
+    Attributes:
+        input_state: the bin width, zone and pooled addresses with which the command line has read this monitor's
+            data, or None if it has read none. It is saved with the monitor.
+
+    Raises:
+        InputError: if an argument is wrong. The message says how to put it right.
     """
 
     def __init__(
         self,
-        baseline: Any = None,
+        baseline: BaselineLike | None = None,
         alpha: float = 0.05,
         *,
-        season: str = "auto",
-        ignore: Iterable[Any] = (),
+        season: SeasonName | str = "auto",
+        ignore: Iterable[Period] = (),
         meter_error: float = 0.0,
     ) -> None:
         check_alpha(alpha)
         check_choice("season", season, SEASONS)
         check_meter_error(meter_error)
-        self.alpha, self.baseline, self.season, self.ignore = alpha, baseline, season, list(ignore)
+        self.baseline = baseline
+        self.alpha = alpha
+        self.season = season
+        self.ignore = _checked_periods(ignore)
         self.meter_error = meter_error
-        Periods(self.ignore)
-        self._scorer: Scorer | None = None
-        self._seen = 0
-        self._until: float | None = None  # the end of the last bin
-        self._extra: dict[str, Any] = {}  # what the command line keeps with the state
+        self.input_state: InputState | None = None
+        self._learner: Learner | None = None
+        self._bins_seen = 0
+        self._seen_until: float | None = None  # the end of the last bin, in seconds
 
     @property
-    def nodes(self) -> list[Any]:
-        """The nodes that have had traffic so far."""
-        return list(self._scorer.model.roster.nodes if self._scorer else getattr(self.baseline, "nodes", []))
+    def nodes(self) -> list[Node]:
+        """The nodes that have had traffic so far, or those that its baseline names."""
+        if self._learner is not None:
+            return list(self._learner.model.network.nodes)
+        held = self._held_baseline()
+        return list(held.nodes) if held is not None and held.named else []
 
     @property
     def learned(self) -> Baseline | None:
-        """What it has learned so far, as a baseline; None while it holds to one or has no verdicts yet."""
-        return Baseline(deepcopy(self._scorer.model)) if self._scorer and self._scorer.model.ready else None
+        """A copy of what it has learned so far; None while it holds to a baseline or has no verdicts yet."""
+        if self._learner is None or not self._learner.model.ready:
+            return None
+        return Baseline(deepcopy(self._learner.model))
 
     @property
-    def _holds_rates(self) -> bool:
-        return self.baseline is not None and not isinstance(self.baseline, Baseline)
+    def holds_rates(self) -> bool:
+        """Whether its baseline is plain rates, and not learned. Only then does `meter_error` apply."""
+        held = self._held_baseline()
+        return held is not None and held.learned_noise is None
+
+    def _held_baseline(self) -> AnyBaseline | None:
+        # `baseline` stays as it was given, and may be edited or replaced between calls.
+        return None if self.baseline is None else as_baseline(self.baseline)
 
     def update(self, observations: Observations) -> list[Verdict]:
-        """One verdict for each new bin. Bins that start before the last one ended are passed over."""
+        """Judge each new bin in turn. A monitor with no baseline then learns from it.
+
+        Args:
+            observations: one or more bins. Those that start before the last bin seen had ended are passed over, so
+                a growing window can be given again and again.
+
+        Returns:
+            One verdict for each new bin.
+
+        Raises:
+            InputError: if the bins do not fit the baseline, or the bins seen before.
+        """
         return list(self.stream(observations))
 
     def stream(self, observations: Observations) -> Iterator[Verdict]:
-        """`update`, yielding each verdict as it is reached. The monitor may be saved between any two."""
-        periods, match = Periods(self.ignore), None
-        baseline = None if self.baseline is None else as_baseline(self.baseline)
-        if self._holds_rates:
-            observations.check_parts(self.meter_error)
-        if baseline is None:
-            self._scorer = self._scorer or Scorer(
-                Model.new(self.season, observations.bin, observations.start is not None)
-            )
-            check_timing(self._scorer.model, observations)
-            match = Match(self._scorer.model.roster, observations)
+        """`update`, one verdict at a time. The monitor may be saved between any two.
+
+        Args:
+            observations: as for `update`.
+
+        Yields:
+            The verdict on each new bin, as soon as it is reached.
+        """
+        ignored = Periods(self.ignore)
+        verdict_on = self._judge_for(observations)
         for index in range(observations.n_bins):
-            time, end = observations.time(index), observations.time(index + 1)
-            if time is not None and self._until is not None and seconds_of(time) < self._until:
+            start = observations.time(index)
+            end = observations.time(index + 1)
+            if self._has_seen(start):
                 continue
-            if periods.touch(time, end):
-                verdict = Verdict(time, None, None, notes=["Ignored."])
-            elif self._scorer and match:
-                verdict = step(self._scorer, match, index, time, self.alpha)
-            else:
-                verdict = self._held(observations[index : index + 1], baseline)
-            if self.meter_error and not self._holds_rates and self._seen == 0:
+            verdict = no_verdict(start, "Ignored.") if ignored.touch(start, end) else verdict_on(index)
+            if self._bins_seen == 0 and self.meter_error and not self.holds_rates:
                 verdict = replace(verdict, notes=[*verdict.notes, METER_ERROR_UNUSED])
             if verdict.suspects and observations.pooled:
                 verdict = replace(verdict, suspects=name_pooled(verdict.suspects, observations[index : index + 1]))
-            self._seen, self._until = self._seen + 1, None if end is None else seconds_of(end)
-            yield replace(verdict, index=self._seen - 1)
+            verdict = replace(verdict, index=self._bins_seen)
+            self._bins_seen += 1
+            self._seen_until = None if end is None else seconds_of(end)
+            yield verdict
 
-    def _held(self, window: Observations, baseline: Any) -> Verdict:
-        meter_error = self.meter_error if self._holds_rates else 0.0
-        p_value, suspects, notes, line = assess(window, baseline, self.alpha, self._seen, meter_error=meter_error)
-        if p_value is None:
-            return Verdict(window.start, None, None, notes=notes or ["No readings in this bin."])
-        seen, expected, low, high = (float(np.nan_to_num(values[0])) for values in line[1:])
-        return Verdict(window.start, p_value <= self.alpha, p_value, suspects, seen, expected, (low, high), notes)
+    def _has_seen(self, start: datetime | None) -> bool:
+        return start is not None and self._seen_until is not None and seconds_of(start) < self._seen_until
 
-    def save(self, path: str | PathLike[str]) -> None:
-        """Store the state, replacing the file in one step."""
-        flat = {
-            "alpha": self.alpha,
-            "meter_error": float(self.meter_error),
-            "season": self.season,
-            "seen": self._seen,
-            "until": self._until,
-            "extra": self._extra,
-        }
-        flat |= {"ignore": Periods(self.ignore).as_text(), "holds": "nothing"}
+    def _judge_for(self, observations: Observations) -> Callable[[int], Verdict]:
+        """Check a window, and return what gives the verdict on its bin at an index."""
+        held = self._held_baseline()
+        if held is not None:
+            if held.learned_noise is None:
+                observations.check_parts(self.meter_error)
+            return partial(self._against, held, observations)
+        learner = self._learner = self._learner or Learner(Model.new(self.season, observations))
+        learner.model.check_timing(observations)
+        columns = WindowColumns(learner.model.network, observations)
+        return lambda index: learner.take(columns, index, self.alpha)
+
+    def _against(self, baseline: AnyBaseline, observations: Observations, index: int) -> Verdict:
+        window = observations[index : index + 1]
+        # Each bin has its own draws, and has the same ones after a restart.
+        seed = self._bins_seen
+        found = assess(window, baseline, self.alpha, seed, meter_error=self.meter_error)
+        if found.p_value is None:
+            return no_verdict(window.start, *(found.notes or ["No readings in this bin."]))
+        line = found.timeline
+        observed, expected, low, high = np.nan_to_num([line.observed, line.expected, line.low, line.high]).ravel()
+        return Verdict(
+            time=window.start,
+            anomalous=found.p_value <= self.alpha,
+            p_value=found.p_value,
+            suspects=found.suspects,
+            observed=float(observed),
+            expected=float(expected),
+            band=(float(low), float(high)),
+            notes=found.notes,
+        )
+
+    def save(self, path: FilePath) -> None:
+        """Store the settings, the baseline or what has been learned, and how far the monitor has got.
+
+        Args:
+            path: the `.npz` file. It is replaced in one step, so it is never left half written.
+        """
+        state = MonitorState(
+            alpha=self.alpha,
+            meter_error=self.meter_error,
+            season=self.season,
+            ignore=self.ignore,
+            bins_seen=self._bins_seen,
+            seen_until=self._seen_until,
+            input_state=self.input_state,
+        )
         if isinstance(self.baseline, Baseline):
-            flat |= {"holds": "baseline", **storage.flatten(self.baseline._model)}
+            state = state._replace(held_model=self.baseline.model)
         elif self.baseline is not None:
-            flat |= held_rates.flatten(as_baseline(self.baseline))
-        elif self._scorer:
-            flat |= {"holds": "history", **storage.flatten(self._scorer.model)}
-        archive.save(path, "monitor state", flat)
+            state = state._replace(held_rates=self.baseline)
+        elif self._learner is not None:
+            state = state._replace(learning_model=self._learner.model)
+        files.save_state(path, state)
 
     @classmethod
-    def load(cls, path: str | PathLike[str]) -> "Monitor":
-        """Resume exactly where `save` left off."""
-        return archive.load(path, "monitor state", cls._restore)
+    def load(cls, path: FilePath) -> "Monitor":
+        """Resume exactly where `save` left off.
+
+        Args:
+            path: a file from `save` or `jaxnet monitor --state`, of this release or an earlier one.
+
+        Raises:
+            InputError: if the file is missing, damaged, of another kind or from a newer release.
+        """
+        return files.load_state(path, cls._resumed)
 
     @classmethod
-    def _restore(cls, flat: dict[str, Any]) -> "Monitor":
-        if flat["format_version"] == 1:
-            flat = flat | {"meter_error": 0.0} | held_rates.from_format_1(flat)
-        ignore = map(tuple, flat["ignore"])
-        monitor = cls(None, flat["alpha"], season=flat["season"], ignore=ignore, meter_error=flat["meter_error"])
-        monitor._seen, monitor._until, monitor._extra = flat["seen"], flat["until"], flat["extra"]
-        match flat["holds"]:
-            case "baseline":
-                monitor.baseline = Baseline(storage.restore(flat))
-            case "rates" | "matrix" | "sparse matrix":
-                monitor.baseline = held_rates.restore(flat)
-            case "history":
-                monitor._scorer = Scorer(storage.restore(flat))
-            case other if other != "nothing":
-                raise InputError(f"it holds {other!r}")
+    def _resumed(cls, state: MonitorState) -> "Monitor":
+        baseline = state.held_rates if state.held_model is None else Baseline(state.held_model)
+        monitor = cls(baseline, state.alpha, season=state.season, ignore=state.ignore, meter_error=state.meter_error)
+        monitor.input_state = state.input_state
+        monitor._learner = None if state.learning_model is None else Learner(state.learning_model)
+        monitor._bins_seen = state.bins_seen
+        monitor._seen_until = state.seen_until
         return monitor
+
+
+def _checked_periods(periods: Iterable[Period]) -> list[Period]:
+    if isinstance(periods, Iterator):  # which the check would use up
+        periods = list(periods)
+    Periods(periods)
+    return list(periods)

@@ -1,18 +1,21 @@
 """`jaxnet monitor`."""
 
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from jaxnet.cli.console import ANOMALY
 from jaxnet.cli.flags import Data, Device, FailOnAnomaly, Ignore, Json, KeptMeterError, Report, Season, reads_data
 
+if TYPE_CHECKING:
+    from jaxnet.io.settings import Settings
+
 
 @reads_data
 def monitor(
     data: Data,
-    settings: Any,
+    settings: "Settings",
     baseline: Annotated[Path | None, typer.Option(help="Hold to this baseline instead of learning.")] = None,
     state: Annotated[Path | None, typer.Option(help="Resume from this file, and keep it up to date.")] = None,
     alpha: Annotated[float | None, typer.Option(help="The false-alarm rate: 0.05, or the state's.")] = None,
@@ -37,7 +40,9 @@ def monitor(
 
     guard([state, report], data, settings, baseline, ignore)
     with jax.default_device(find_devices(device)[0]):
-        resumed = resume(state, baseline, alpha, meter_error, season, ignore, settings)
-        watch = Watch(resumed, state, on_alarm, json, report)
+        resumed = resume(
+            state, settings, baseline=baseline, alpha=alpha, meter_error=meter_error, season=season, ignore=ignore
+        )
+        watch = Watch(resumed, state=state, on_alarm=on_alarm, as_json=json, report=report)
         watch.run(data, settings, grace)
     raise typer.Exit(ANOMALY if fail_on_anomaly and watch.merger.flagged else 0)

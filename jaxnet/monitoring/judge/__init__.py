@@ -1,1 +1,1 @@
-"""How surprising a bin or a window is. Nothing here changes the model."""
+"""How surprising a bin or a window is. Everything here only reads the model."""

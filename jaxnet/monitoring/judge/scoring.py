@@ -1,90 +1,110 @@
-"""Score a bin or a window against the model, and turn the scores into one p-value."""
+"""Score a bin, or a window's mean, against its forecast."""
 
-from typing import Any, NamedTuple
+from math import ceil
+from typing import NamedTuple
 
 import jax
 import numpy as np
 
-from jaxnet.core.arrays import Floats, bucket, by_column, padded
-from jaxnet.core.window.observations import meter_matrix
+from jaxnet.core.arrays import Floats, bucket, by_pair, padded
+from jaxnet.core.window.routing import meter_matrix
 from jaxnet.kernels.scores import Signatures, bin_scores
-from jaxnet.monitoring.forecast.model import Model, Outlook
-from jaxnet.monitoring.judge.tails import FAMILIES, adjusted
+from jaxnet.monitoring.forecast.comparison import Comparison, NetworkComparison
+from jaxnet.monitoring.forecast.model import Model
+from jaxnet.monitoring.forecast.past_scores import Family
+from jaxnet.monitoring.tuning import TUNING
 
-VOLUME, PAIR, NODE, SPREAD, OBSERVED = range(len(FAMILIES))
-_LEAST_SPREAD = 0.8
+# Nodes arrive one by one, so their number is padded to a step, or each would compile the kernel again.
+# The steps trade compilations against work on padding, and were chosen by judgement.
+_SMALL_STEP = 16
+_LARGE_STEP = 64
+_LARGE_STEPS_ABOVE = 128
 
 
-class Scores(NamedTuple):
-    statistics: Floats  # one for each family; NaN where the bin has none
-    precision: Floats  # of the meters' standardised errors
-    solved: Floats  # the precision times those errors
-    surprise: Floats
-    spread: float
+class MeterScores(NamedTuple):
+    """What the meters' standardised errors show, given their correlation."""
+
+    precision: Floats
+    solved: Floats  # the precision times the errors
+    surprise: Floats  # each meter's error given the others
+    spread: float  # the size of this bin's errors, which the pair and node scores are divided by
+
+
+class Scored(NamedTuple):
+    """A comparison's scores."""
+
+    by_family: Floats  # NaN for a family that has no usable reading
+    meters: MeterScores
+
+    @property
+    def is_empty(self) -> bool:
+        return bool(np.isnan(self.by_family).all())
 
 
 class Scorer:
-    """Holds the pairs' signatures on the device, for as long as the roster stays the same."""
+    """Scores against one model. It keeps the pairs' signatures on the device until the model's network grows."""
 
     def __init__(self, model: Model) -> None:
         self.model = model
-        self._shape: tuple[int, int] | None = None
-        self._signatures: Any = None
+        self._signatures: Signatures | None = None
+        self._signed_shape = (0, 0)
 
-    def signatures(self) -> Any:
-        roster = self.model.roster
-        size = len(roster.nodes)
-        if self._shape != (size, len(roster.links)):
-            matrix = meter_matrix(size, roster.routing(), np.flatnonzero(~np.eye(size, dtype=bool)))
-            slots = int(np.diff(matrix.indptr).max(initial=2))
-            tables = by_column(matrix, matrix.shape[1], slots)
-            self._signatures = jax.device_put(Signatures._make(padded(x, _room(size) ** 2, slots) for x in tables))
-            self._shape = size, len(roster.links)
+    def score(self, comparison: NetworkComparison, overlap: Floats | float = 1.0) -> Scored:
+        """`overlap` scales the correlations of meters that were known in different bins of a window."""
+        scored = self._score_meters(comparison.meters, overlap)
+        if comparison.volume.usable().item():
+            scored.by_family[Family.VOLUME] = abs(comparison.volume.z().item())
+        if comparison.pairs and comparison.pairs.usable().any():
+            scored.by_family[Family.OBSERVED_PAIR] = np.abs(comparison.pairs.z()).max() / max(scored.meters.spread, 1.0)
+        return scored
+
+    def _score_meters(self, meters: Comparison, overlap: Floats | float) -> Scored:
+        by_family = np.full(len(Family), np.nan)
+        usable = meters.usable()
+        count = len(usable)
+        if not usable.any():
+            return Scored(by_family, MeterScores(np.zeros((count, count)), np.zeros(count), np.zeros(count), 1.0))
+
+        model = self.model
+        forecast = meters.forecast
+        size = 2 * _padded_nodes(model.network.n_nodes) + bucket(len(model.network.links))
+        with jax.enable_x64(True):
+            on_device = bin_scores(
+                z=padded(meters.z(), size),
+                inverse_scale=padded(usable * model.quantum / forecast.deviation, size),
+                correlation=padded(model.correlation.matrix(model.network.n_nodes) * overlap, size, size),
+                correction=padded(model.correlation.surprise_variance, size, fill=1.0),
+                busy=padded(usable & (forecast.mean > TUNING.busy_strays * forecast.stray), size),
+                signatures=self._current_signatures(),
+            )
+            found = jax.device_get(on_device)
+        # Judging pairs by the bin's own spread keeps one holiday from raising every later threshold.
+        spread = max(float(found.spread), TUNING.least_spread)
+        by_family[Family.PAIR] = found.pair / spread
+        by_family[Family.NODE] = found.node / spread
+        by_family[Family.SPREAD] = found.spread
+        unpadded = MeterScores(
+            precision=found.precision[:count, :count],
+            solved=found.solved[:count],
+            surprise=found.surprise[:count],
+            spread=spread,
+        )
+        return Scored(by_family, unpadded)
+
+    def _current_signatures(self) -> Signatures:
+        network = self.model.network
+        shape = (network.n_nodes, len(network.links))
+        if self._signatures is None or self._signed_shape != shape:
+            cells = np.flatnonzero(~np.eye(network.n_nodes, dtype=bool))
+            matrix = meter_matrix(network.n_nodes, network.routing(), cells)
+            meters_per_pair = np.diff(matrix.indptr)
+            pair = np.repeat(np.arange(len(cells)), meters_per_pair)
+            table_shape = (_padded_nodes(network.n_nodes) ** 2, int(meters_per_pair.max(initial=2)))
+            self._signatures = jax.device_put(Signatures._make(by_pair(pair, matrix.indices, matrix.data, table_shape)))
+            self._signed_shape = shape
         return self._signatures
 
-    def score(self, outlook: Outlook, overlap: Floats | float = 1.0) -> Scores:
-        """`overlap` scales the correlations of meters that were known in different bins of a window."""
-        statistics = np.full(len(FAMILIES), np.nan)
-        values, forecast = outlook.volume
-        if forecast.usable(values)[0]:
-            statistics[VOLUME] = abs(forecast.z(values)[0])
-        values, forecast = outlook.meters
-        usable, count = forecast.usable(values), len(values)
-        precision, solved, surprise, spread = np.zeros((count, count)), np.zeros(count), np.zeros(count), 1.0
-        if usable.any():
-            size = 2 * _room(len(self.model.roster.nodes)) + bucket(len(self.model.roster.links))
-            inverse_scale = usable * self.model.quantum / forecast.deviation
-            busy = usable & (forecast.mean > 3 * forecast.stray)
-            correlation = padded(self.model.correlation.matrix(len(self.model.roster.nodes)) * overlap, size, size)
-            correction = padded(self.model.correlation.surprise, size, fill=1.0)
-            with jax.enable_x64(True):
-                z, inverse_scale, busy = (padded(x, size) for x in (forecast.z(values), inverse_scale, busy))
-                found = jax.device_get(bin_scores(z, inverse_scale, correlation, correction, busy, self.signatures()))
-            # Judging pairs by the bin's own spread keeps one holiday from raising every later threshold.
-            precision, spread = np.asarray(found.precision)[:count, :count], max(float(found.spread), _LEAST_SPREAD)
-            solved, surprise = np.asarray(found.solved)[:count], np.asarray(found.surprise)[:count]
-            statistics[[PAIR, NODE, SPREAD]] = found.pair / spread, found.node / spread, found.spread
-        if outlook.pairs and outlook.pairs.forecast.usable(outlook.pairs.values).any():
-            statistics[OBSERVED] = np.abs(outlook.pairs.forecast.z(outlook.pairs.values)).max() / max(spread, 1.0)
-        return Scores(statistics, precision, solved, surprise, spread)
 
-    def p_values(self, family: int, values: Floats, scores: Scores) -> Floats:
-        return adjusted(
-            self.model.tails.p_values(family, values, self.model.season.daily),
-            family,
-            1.0 * ~np.isnan(scores.statistics),
-        )
-
-    def family_p_values(self, scores: Scores) -> Floats:
-        """Each allows for all the families, so their least is the bin's p-value."""
-        return np.array(
-            [
-                np.nan if np.isnan(value) else self.p_values(family, np.array([value]), scores)[0]
-                for family, value in enumerate(scores.statistics)
-            ]
-        )
-
-
-def _room(nodes: int) -> int:
-    """Nodes arrive one by one; padding keeps that from compiling the kernel each time."""
-    return max(16, -(-nodes // 16) * 16 if nodes <= 128 else -(-nodes // 64) * 64)
+def _padded_nodes(n_nodes: int) -> int:
+    step = _LARGE_STEP if n_nodes > _LARGE_STEPS_ABOVE else _SMALL_STEP
+    return step * max(ceil(n_nodes / step), 1)
