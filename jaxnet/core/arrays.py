@@ -4,7 +4,6 @@ from typing import TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
-from scipy import sparse
 
 Floats = NDArray[np.floating]
 Ints = NDArray[np.integer]
@@ -42,15 +41,6 @@ def ratio(top: ArrayLike, bottom: ArrayLike, otherwise: float = 0.0) -> Floats:
     """top / bottom, with `otherwise` where the bottom is not positive."""
     result = np.full(np.broadcast(top, bottom).shape, float(otherwise))
     return np.divide(top, bottom, out=result, where=np.greater(bottom, 0))
-
-
-def by_column(matrix: sparse.csc_array, columns: int, width: int) -> tuple[Ints, Floats]:
-    """The rows and values of the first columns of a CSC matrix, as two (columns, width) tables padded with 0."""
-    counts = np.diff(matrix.indptr[: columns + 1])
-    filled = np.arange(width) < counts[:, None]
-    rows, values = np.zeros((columns, width), np.int32), np.zeros((columns, width))
-    rows[filled], values[filled] = matrix.indices[: counts.sum()], matrix.data[: counts.sum()]
-    return rows, values
 
 
 def spans(starts: Ints, stops: Ints) -> tuple[Ints, Ints]:

@@ -126,14 +126,14 @@ def _traffic_figures(
     rates = usual.usual_rates()
     if usual.bin and bin_width:  # suspects are per bin of the data, which may not be the baseline's
         rates = PairValues(rates.size, rates.cells, rates.values * (bin_width / usual.bin))
-    changed = _with_changes(rates, usual.nodes, suspects)
+    changed = rates_with_changes(rates, usual.nodes, suspects)
     return {
         "network": network_figure(rates, usual.nodes, suspects),
         "heat": rates_figure(rates, changed, usual.nodes, suspects),
     }
 
 
-def _with_changes(rates: PairValues, nodes: Sequence[Node], suspects: list[Suspect]) -> PairValues:
+def rates_with_changes(rates: PairValues, nodes: Sequence[Node], suspects: list[Suspect]) -> PairValues:
     """The rates with each suspect's change shared among its pairs, in proportion to their rates."""
     changed = rates.values.copy()
     sources, destinations = rates.ends

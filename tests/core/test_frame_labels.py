@@ -75,14 +75,26 @@ def test_missing_values_are_unknown_readings():
         ({"ingress": INGRESS.shift(freq="1D")}, "2024-01-07.* in the rows of ingress"),
         ({"ingress": INGRESS.iloc[[0, 0, 1, 2, 3, 4]]}, "2024-01-01.* twice in the rows of ingress"),
         ({"pair_counts": pd.DataFrame({("a", "z"): np.zeros(6)})}, "unknown node 'z'"),
-        ({"pair_counts": pd.DataFrame({"a->b": np.zeros(6)}), "pairs": [(0, 2)]}, "'a->b' is in the columns of pair_c"),
-        ({"flows": pd.DataFrame({"x": np.zeros(6)}), "routes": [[(0, 1)]], "meters": ["y"]}, "'x' is in the columns"),
+        (
+            {"pair_counts": pd.DataFrame(0.0, DAYS, ["a->b", "b->a"]), "pairs": [(0, 2), (1, 0)]},
+            "'a->b' is in the columns of pair_c",
+        ),
+        (
+            {"flows": pd.DataFrame(0.0, DAYS, ["x", "z"]), "routes": [[(0, 1)], [(1, 0)]], "meters": ["y", "z"]},
+            "'x' is in the columns",
+        ),
         ({"egress": EGRESS.assign(a="many")}, "egress must be a table of numbers"),
     ],
 )
 def test_a_label_that_does_not_match_is_named(arguments, message):
     with pytest.raises(InputError, match=message):
         Observations(**{"egress": EGRESS, "ingress": INGRESS, **arguments})
+
+
+def test_labels_with_none_in_common_go_by_position_and_are_named_in_a_warning():
+    with pytest.warns(UserWarning, match="'in_a', 'in_b', 'in_c' are in the columns of ingress.*by position"):
+        window = Observations(EGRESS, INGRESS.add_prefix("in_"))
+    np.testing.assert_array_equal(window.ingress, RECEIVED)
 
 
 def test_flows_follow_meters_or_a_labelled_routing_matrix():

@@ -53,5 +53,5 @@ def test_reports_cost_only_the_listed_pairs(fit, tmp_path, monkeypatch):
 def test_a_nodes_change_is_shared_among_its_pairs():
     rates = PairValues.from_matrix(np.array([[0, 1, 3], [2, 0, 0], [0, 0, 0.0]]))
     node = replace(SUSPECT, kind="node", source="a", destination=None, expected=4.0, estimated=12.0)
-    changed = pages._with_changes(rates, ["a", "b", "c"], [node, replace(node, kind="hidden"), SUSPECT])
+    changed = pages.rates_with_changes(rates, ["a", "b", "c"], [node, replace(node, kind="hidden"), SUSPECT])
     assert changed.dense.tolist() == [[0, 3, 9], [2, 0, 0], [0, 0, 0]]

@@ -62,7 +62,8 @@ class KnownNetwork:
     @property
     def cells(self) -> Ints:
         """The pairs as positions i * P + j."""
-        return self.pairs @ [self.n_nodes, 1]
+        source, destination = self.pairs.T
+        return source * self.n_nodes + destination
 
     def routing(self) -> sparse.csr_array:
         """The weight of each cell in each link."""

@@ -147,4 +147,5 @@ def _inverse_variances(comparison: Comparison) -> Floats:
     z = comparison.z()
     errors = np.nan_to_num(comparison.readings - comparison.forecast.mean)
     plain = comparison.forecast.deviation**-2.0
-    return comparison.usable() * np.where(np.abs(z) > _SMALL_RESIDUAL, ratio(z**2, errors**2), plain)
+    matched = np.where(np.abs(z) > _SMALL_RESIDUAL, ratio(z**2, errors**2), plain)
+    return np.where(comparison.usable(), matched, 0.0)

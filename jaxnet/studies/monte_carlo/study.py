@@ -10,7 +10,7 @@ from jaxnet.core.atomic import make_folder
 from jaxnet.core.errors import InputError
 from jaxnet.core.types import DeviceName, FilePath
 from jaxnet.io.files.writing import write_frame
-from jaxnet.runtime.executors import in_order  # EXEC
+from jaxnet.runtime.executors import Executor, in_order
 from jaxnet.runtime.progress import progress_bar
 from jaxnet.studies.comparators import COMPARATORS, Detector
 from jaxnet.studies.methods import ESTIMATORS_ONLY, WITH_P_VALUES, Evaluation, evaluate
@@ -31,7 +31,7 @@ def simulation_study(
     *,
     detectors: Mapping[str, Detector] | None = None,
     device: DeviceName = "auto",
-    executor: "Executor | None" = None,
+    executor: Executor | None = None,
     progress: bool | None = None,
 ) -> dict[str, pd.DataFrame]:
     """Run the paper's simulation study, and write its tables and figures.
