@@ -1,18 +1,28 @@
 """The default test's level and power, naming the culprit, recovering the rates, and advice."""
 
-from typing import Any
+from collections.abc import Iterable
 
 import datasets
 import numpy as np
 from harness import main, say
 
 import jaxnet
+from jaxnet.core.arrays import Floats, Ints
+from jaxnet.core.results import Assessment
+from jaxnet.core.types import Node
 from jaxnet.detection.assessment import assess
 from jaxnet.studies.simulation import Case, paper_baseline, paper_case, simulate, with_gaps
 
+# A suspect's kind, source and destination.
+Place = tuple[str, Node | None, Node | None]
 
-def assessed(cases: Any, explain: bool = True) -> list[Any]:
+
+def assessed(cases: Iterable[Case], explain: bool = True) -> list[Assessment]:
     return [assess(case.observations, case.baseline, 0.05, seed, explain=explain) for seed, case in enumerate(cases)]
+
+
+def is_alarm(found: Assessment) -> bool:
+    return found.p_value is not None and found.p_value <= 0.05
 
 
 def level() -> None:
@@ -26,10 +36,10 @@ def level() -> None:
     }
     for name, make in settings.items():
         found = assessed(map(make, range(10_000, 11_000)), explain=False)
-        say(f"{name}: {np.mean([result.p_value <= 0.05 for result in found]):.1%}")
+        say(f"{name}: {np.mean([is_alarm(result) for result in found]):.1%}")
 
 
-def planted(seed: int, sizes: list[float], observed: Any = 0.0, baseline: Any = None) -> Case:
+def planted(seed: int, sizes: list[float], observed: float | Ints = 0.0, baseline: Floats | None = None) -> Case:
     rng = np.random.default_rng(seed)
     baseline = paper_baseline(rng) if baseline is None else baseline
     rates = baseline.copy()
@@ -37,14 +47,14 @@ def planted(seed: int, sizes: list[float], observed: Any = 0.0, baseline: Any = 
     return simulate(rng, baseline, rates, 100, observed)
 
 
-def truth(case: Case) -> set[Any]:
-    pairs = {("pair", i, j) for i, j in np.argwhere(case.rates != case.baseline).tolist()}
+def truth(case: Case) -> set[Place]:
+    pairs: set[Place] = {("pair", i, j) for i, j in np.argwhere(case.rates != case.baseline).tolist()}
     return pairs | {
         ("hidden", None, node) if side else ("hidden", node, None) for side, node in np.argwhere(case.hidden).tolist()
     }
 
 
-def named(found: Any) -> list[Any]:
+def named(found: Assessment) -> list[Place]:
     return [
         (suspect.kind, suspect.source, suspect.destination) for suspect in found.suspects if suspect.p_value <= 0.05
     ]
@@ -92,6 +102,7 @@ def joint() -> None:
         covered = [
             (np.abs(fit.rates - case.rates) <= 1.96 * fit.standard_errors)[case.rates != case.baseline]
             for fit, case in zip(fits["joint"], cases, strict=True)
+            if fit.standard_errors is not None
         ]
         listed = ", ".join(f"{method} {error:.2f}" for method, error in errors.items())
         say(
@@ -123,7 +134,7 @@ def real() -> None:
                 window, jaxnet.learn(traffic.records(slice(start - history, start))), "joint"
             ).rates
             for method, rates in estimates.items():
-                errors.setdefault(method, []).append(np.linalg.norm(rates - true) / np.linalg.norm(true))
+                errors.setdefault(method, []).append(float(np.linalg.norm(rates - true) / np.linalg.norm(true)))
         say(f"{name}: " + ", ".join(f"{method} {np.mean(values):.3f}" for method, values in errors.items()))
 
 
@@ -133,7 +144,8 @@ def advice() -> None:
     for network in range(40_000, 40_040):
         rng = np.random.default_rng(network)
         baseline = paper_baseline(rng)
-        choices = np.sort([10 * i + j for i, j in jaxnet.advise(baseline, 15).pairs]), 15 / 90, 0.0
+        sources, destinations = np.array(jaxnet.advise(baseline, 15).pairs).T
+        choices = np.sort(10 * sources + destinations), 15 / 90, 0.0
         shares.append(
             [
                 first_is_right([planted(15 * network + at, [1.0], observed, baseline) for at in range(15)])

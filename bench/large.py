@@ -18,7 +18,10 @@ import jaxnet
 from jaxnet.core.baselines.convert import BaselineLike
 from jaxnet.core.limits import MAX_NODES
 from jaxnet.core.results import Assessment
+from jaxnet.core.window.problem import Problem
 from jaxnet.detection import detect as detection
+from jaxnet.detection.assessment import ChosenTest
+from jaxnet.estimation.trials import Trial
 from jaxnet.studies.simulation import CTU_SIZES, ctu_case, sparse_case
 
 FIRST_RELEASE = "e4b5c69"
@@ -38,9 +41,11 @@ def compiled_share(window: jaxnet.Observations, baseline: BaselineLike) -> tuple
     assess = detection.assess_trial
     on_helper = []
 
-    def measured(*arguments: object) -> Assessment:
+    def measured(
+        trial: Trial, problem: Problem, test: ChosenTest, device: str, psi_p_value: float | None = None
+    ) -> Assessment:
         began = thread_time()
-        result = assess(*arguments)
+        result = assess(trial, problem, test, device, psi_p_value)
         on_helper.append(thread_time() - began)
         return result
 
@@ -90,14 +95,14 @@ def limit() -> None:
 def darpa() -> None:
     """The command line on 5,000 addresses of DARPA 1998, beside the first release, which is taken from git."""
     records, here = datasets.folder() / "darpa1998/connections.parquet", Path(__file__).parents[1]
-    learn = ["learn", records, "--bin", "1h", "--max-nodes", "5000", "--to", "1998-06-29", "--out", "rates.csv"]
-    detect = ["detect", records, "--baseline", "rates.csv", "--observe", "0", "--json"]
+    learn = ["learn", str(records), "--bin", "1h", "--max-nodes", "5000", "--to", "1998-06-29", "--out", "rates.csv"]
+    detect = ["detect", str(records), "--baseline", "rates.csv", "--observe", "0", "--json"]
     detect += ["--from", "1998-06-29T08:00", "--to", "1998-06-30T04:00"]
     with tempfile.TemporaryDirectory() as release, tempfile.TemporaryDirectory() as folder:
         archive = subprocess.run(["git", "archive", FIRST_RELEASE, "jaxnet"], cwd=here, capture_output=True, check=True)
         subprocess.run(["tar", "-x"], cwd=release, input=archive.stdout, check=True)
 
-        def run(code: str | Path, words: list[str | Path]) -> tuple[subprocess.CompletedProcess[bytes], float]:
+        def run(code: str | Path, words: list[str]) -> tuple[subprocess.CompletedProcess[bytes], float]:
             command, environment = [sys.executable, "-m", "jaxnet", *words], os.environ | {"PYTHONPATH": str(code)}
             return timed(subprocess.run, command, cwd=folder, env=environment, capture_output=True, check=True)
 

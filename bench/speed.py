@@ -8,6 +8,7 @@ from harness import Result, in_fresh_process, main, say, timed
 import jaxnet
 from jaxnet.core.arrays import Floats
 from jaxnet.detection.assessment import assess
+from jaxnet.estimation.options import Backend, StartSolver
 from jaxnet.studies.simulation import CTU_SIZES, ctu_case, paper_case
 
 
@@ -28,8 +29,11 @@ def trials() -> None:
     """200 trials of MRE-HP, P = 10, T = 100, 20% observed, half anomalous."""
     windows, baselines = paper_trials(200)
 
-    def one_by_one(**settings: object) -> list[jaxnet.Estimate]:
-        return [jaxnet.estimate(*trial, **settings) for trial in zip(windows, baselines, strict=True)]
+    def one_by_one(accelerate: bool, backend: Backend = "jax", start: StartSolver = "auto") -> list[jaxnet.Estimate]:
+        return [
+            jaxnet.estimate(window, baseline, backend=backend, start=start, accelerate=accelerate)
+            for window, baseline in zip(windows, baselines, strict=True)
+        ]
 
     first = timed(jaxnet.estimate_many, windows, baselines)[1]
     compiling = first - median_run(jaxnet.estimate_many, windows, baselines)[1]
@@ -73,7 +77,8 @@ def batch(count: int) -> tuple[float, float]:
     windows, baselines = paper_trials(200)
     jaxnet.estimate_many(windows, baselines)
     fits, seconds = timed(jaxnet.estimate_many, windows * (count // 200), baselines * (count // 200))
-    return seconds, sum(fit.rates.nbytes + fit.epsilon.nbytes + fit.baseline.nbytes for fit in fits) / 1e6
+    arrays = (array for fit in fits for array in (fit.rates, fit.epsilon, fit.baseline))
+    return seconds, sum(array.nbytes for array in arrays if array is not None) / 1e6
 
 
 def scaling() -> None:
@@ -104,10 +109,11 @@ def verdicts() -> None:
             assess(case.observations, case.baseline, 0.05, seed, explain=False).p_value
             for seed, case in enumerate(cases)
         )
-        alarms += [p <= 0.05 for p in clean]
+        false_alarms = [p is not None and p <= 0.05 for p in clean]
+        alarms += false_alarms
         say(
             f"scenario {number}, P = {size.nodes}: hidden nodes p = {infected:.3g}; clean p = {clean[0]:.3g}; "
-            f"false alarms {sum(p <= 0.05 for p in clean)} of {len(clean)}"
+            f"false alarms {sum(false_alarms)} of {len(clean)}"
         )
     say(f"false alarms in all: {sum(alarms)} of {len(alarms)} ({np.mean(alarms):.1%})")
 

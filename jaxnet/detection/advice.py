@@ -1,11 +1,13 @@
 """Which pairs to observe next, and how small a change the meters can detect."""
 
 from dataclasses import replace
+from math import ceil
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import ndtri
 
-from jaxnet.core.arrays import Floats, Ints, ratio
+from jaxnet.core.arrays import Floats, Ints, ratio, union
 from jaxnet.core.baselines.convert import BaselineLike, as_baseline
 from jaxnet.core.errors import check_alpha, whole_number
 from jaxnet.core.results import Advice
@@ -16,7 +18,29 @@ from jaxnet.detection.noise import Noise
 from jaxnet.detection.precision import Precision, window_precision
 from jaxnet.estimation.trials import Trial
 
+# The customary power at which a change is called detectable.
 _POWER = 0.8
+# Steps of the fixed-point iteration for that change. Near the solution, each at least halves the error.
+_RISE_STEPS = 4
+# By judgement: whatever the normal approximation says, a single event is not promised to be found.
+_FEWEST_EVENTS = 2
+# A survey costs a matrix inverse, so large networks choose several pairs from each. The most surveys for networks of
+# up to so many nodes trade time against choices that overlap, and were set by judgement.
+_MOST_SURVEYS = {100: 64, 1000: 8, np.inf: 2}
+# The benefit to other pairs is linearised, which overstates it where a pair is nearly all of its meters' noise.
+# So the other pairs' share of that noise counts as at least this, by judgement.
+_LEAST_OTHER_NOISE = 0.25
+# A pair's share of its meters' noise is at most 1, but for this much rounding.
+_SHARE_ROUNDING = 1e-6
+# The finite stand-in for the detectable rise of a pair that no meter sees, so that such pairs are chosen first.
+_UNSEEN_RISE = 1e300
+
+
+class _Survey(NamedTuple):
+    """Both are (P, P)."""
+
+    detectable: Floats  # each pair's smallest detectable rise
+    gain: Floats  # by how much observing the pair would lower the sum of those; -inf if it cannot be chosen
 
 
 def advise(
@@ -49,56 +73,78 @@ def advise(
     readings = np.broadcast_to(np.where(problem.known_bins > 0, 0.0, np.nan), (bins, problem.n_meters))
     problem = replace(problem, readings=readings, overdrawn=0.0)
     fluctuation = trial.fluctuation(problem)
+    # The z-score of a two-sided test, with Bonferroni's correction for all the pairs.
     threshold = -ndtri(alpha / (2 * problem.size * (problem.size - 1)))
-    before, gain = after, _ = _survey(problem, fluctuation, threshold)
-    chosen: list[int] = []
     budget = min(budget, problem.n_free)
-    # A survey costs a matrix inverse, so large networks choose several pairs from each.
-    rounds = 64 if problem.size <= 100 else 8 if problem.size <= 1000 else 2
+    surveys = next(most for nodes, most in _MOST_SURVEYS.items() if problem.size <= nodes)
+    per_survey = ceil(budget / surveys)
+
+    before = _survey(problem, fluctuation, threshold)
+    latest = before
+    chosen: list[int] = []
     while len(chosen) < budget:
-        best = np.argsort(-gain, axis=None)[: min(-(-budget // rounds), budget - len(chosen))]
+        best = np.argsort(-latest.gain, axis=None)[: min(per_survey, budget - len(chosen))]
         chosen += best.tolist()
         problem = _observing(problem, best)
-        after, gain = _survey(problem, fluctuation, threshold)
-    pairs = [(problem.nodes[cell // problem.size], problem.nodes[cell % problem.size]) for cell in chosen]
-    return Advice(pairs, before, after, bins, problem.baseline.dense, problem.nodes)
+        latest = _survey(problem, fluctuation, threshold)
+    return Advice(
+        pairs=[(problem.nodes[cell // problem.size], problem.nodes[cell % problem.size]) for cell in chosen],
+        detectable=before.detectable,
+        detectable_after=latest.detectable,
+        bins=bins,
+        baseline=problem.baseline.dense,
+        nodes=problem.nodes,
+    )
 
 
 def _observing(problem: Problem, cells: Ints) -> Problem:
-    observed = np.union1d(np.flatnonzero(~problem.free_grid & ~np.eye(problem.size, dtype=bool)), cells)
-    direct = np.union1d(problem.direct, cells)
-    row = np.concatenate([problem.readings[0, : problem.n_totals], np.zeros(len(direct))])
-    return replace(problem, observed=observed, direct=direct, readings=np.broadcast_to(row, (problem.n_bins, len(row))))
+    """The problem with a meter on each of these pairs too."""
+    already = np.flatnonzero(~problem.free_grid & ~np.eye(problem.size, dtype=bool))
+    direct = union(problem.direct, cells)
+    one_bin = np.concatenate([problem.readings[0, : problem.n_totals], np.zeros(len(direct))])
+    readings = np.broadcast_to(one_bin, (problem.n_bins, len(one_bin)))
+    return replace(problem, observed=union(already, cells), direct=direct, readings=readings)
 
 
-def _survey(problem: Problem, fluctuation: Fluctuation | None, threshold: float) -> tuple[Floats, Floats]:
-    """Each pair's smallest detectable rise, and by how much observing it would lower their sum."""
-    event = (fluctuation.unit if fluctuation else 1.0) / problem.n_bins
-    cells, noise = np.flatnonzero(problem.free_grid), Noise(problem)
+def _survey(problem: Problem, fluctuation: Fluctuation | None, threshold: float) -> _Survey:
+    unit = fluctuation.unit if fluctuation else 1.0
+    event = unit / problem.n_bins  # what one event adds to a mean rate
+    noise = Noise(problem)
     precision, _ = window_precision(noise, fluctuation)
+    free = np.flatnonzero(problem.free_grid)
+    signatures = problem.matrix(free)
+    information = precision.information(signatures)
     variance = problem.baseline.dense * event * (1 + noise.uncertainty)
-    matrix, own = problem.matrix(cells), variance.ravel()[cells]
-    information = precision.information(matrix)
+
     detectable = _smallest_rise(variance, event, threshold)
-    if_observed = detectable.ravel()[cells]
-    detectable.flat[cells] = now = _smallest_rise(ratio(1.0, information, np.inf), event, threshold)
+    if_observed = detectable.ravel()[free]
+    through_totals = _smallest_rise(ratio(1.0, information, np.inf), event, threshold)
+    detectable.flat[free] = through_totals
     np.fill_diagonal(detectable, np.nan)
 
     # Observing e adds own_e G_ef² / (1 - own_e G_ee) to the information on f, with G = AᵀΣ⁻¹A.
+    own = variance.ravel()[free]
+    own_share = own * information
+    # How fast a pair's detectable rise, about threshold / √information, falls with its information.
     sensitivity = ratio(threshold / 2, information**1.5)
-    middle = poisson_covariance(problem, cells, sensitivity)[precision.meters][:, precision.meters].toarray()
-    spill = Precision(precision.meters, precision.block @ middle @ precision.block, 0 * precision.diagonal)
-    others = (spill.information(matrix) - sensitivity * information**2).clip(0)
+    middle = poisson_covariance(problem, free, sensitivity)[precision.meters][:, precision.meters].toarray()
+    spill = Precision(precision.meters, precision.block @ middle @ precision.block, np.zeros_like(precision.diagonal))
+    on_others = (spill.information(signatures) - sensitivity * information**2).clip(0)
     # Pairs whose signatures reach a direction that the baseline rules out are seen exactly already.
-    others[own * information > 1 + 1e-6] = 0.0
+    on_others[own_share > 1 + _SHARE_ROUNDING] = 0.0
+
+    own_gain = np.minimum(through_totals, _UNSEEN_RISE) - if_observed
+    others_gain = own * on_others / np.maximum(1 - own_share, _LEAST_OTHER_NOISE)
     gain = np.full_like(detectable, -np.inf)
-    gain.flat[cells] = np.minimum(now, 1e300) - if_observed + own * others / np.maximum(1 - own * information, 0.25)
-    return detectable, gain
+    gain.flat[free] = own_gain + others_gain
+    return _Survey(detectable, gain)
 
 
 def _smallest_rise(variance: Floats, event: float, threshold: float) -> Floats:
-    """The rise s with s = threshold · √variance + z_power · √(variance + s · event), and at least two events."""
-    z, rise = ndtri(_POWER), threshold * np.sqrt(variance)
-    for _ in range(4):
-        rise = threshold * np.sqrt(variance) + z * np.sqrt(variance + rise * event)
-    return np.maximum(rise, 2 * event)
+    """The rise s with s = threshold · √variance + z_power · √(variance + s · event)."""
+    z_power = ndtri(_POWER)
+    critical = threshold * np.sqrt(variance)
+    rise = critical
+    for _ in range(_RISE_STEPS):
+        rise = critical + z_power * np.sqrt(variance + rise * event)
+    return np.maximum(rise, _FEWEST_EVENTS * event)

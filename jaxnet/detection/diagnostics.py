@@ -3,64 +3,116 @@
 import numpy as np
 from scipy.special import chdtrc
 
-from jaxnet.core.arrays import ratio
+from jaxnet.core.arrays import Floats, ratio
 from jaxnet.core.results import Timeline
 from jaxnet.core.window.observations import Observations
 from jaxnet.core.window.problem import Problem
 from jaxnet.core.window.routing import meter_matrix
 from jaxnet.detection.noise import Noise
 
+# The normal distribution's 97.5% point, for a 95% band.
+_Z_95 = 1.96
+# Over-dispersion gets a note if it is both this large and this sure. Both were set by judgement, so that Poisson
+# counts almost never get one, and a long window gets none for a trifle.
+_NOTABLE_DISPERSION = 1.5
+_DISPERSION_P_VALUE = 1e-4
+# A single bin gets a note if half its meters are two deviations out, as 5% are by chance. That takes some number of
+# meters, or a few changed pairs would do it; eight is by judgement.
+_FAR_Z_SQUARED = 4
+_FEWEST_METERS = 8
+
+_REMEDY = "so the p-value is too small to trust. Learn a baseline from history with `jaxnet learn`."
+
 
 def gap_notes(observations: Observations) -> list[str]:
+    """Count the unknown readings. A side that is never read has no meters, and so no gaps."""
+    size = observations.n_nodes
     unknown = np.isnan(observations.totals)
-    metered = np.repeat(
-        [not unknown[:, : observations.n_nodes].all(), not np.isnan(observations.ingress).all(), True],
-        [observations.n_nodes, observations.n_nodes, len(observations.meters)],
-    )
+    has_egress = not unknown[:, :size].all()
+    has_ingress = not unknown[:, size : 2 * size].all()
+    metered = np.repeat([has_egress, has_ingress, True], [size, size, len(observations.meters)])
     gaps = int(unknown[:, metered].sum() + np.isnan(observations.listed_counts.data).sum())
+    if not gaps:
+        return []
     readings = observations.n_bins * (int(metered.sum()) + observations.n_observed)
-    return [f"{gaps:,} of {readings:,} readings are unknown; they were left out, not taken as 0."] if gaps else []
+    return [f"{gaps:,} of {readings:,} readings are unknown; they were left out, not taken as 0."]
 
 
 def dispersion_notes(noise: Noise) -> list[str]:
     """Warn when the readings vary far more than Poisson counts would."""
+    factor = _over_dispersion(noise)
+    if factor is not None:
+        return [f"The counts vary {factor:,.1f} times as much as Poisson allows (over-dispersion), {_REMEDY}"]
+    if noise.problem.n_bins == 1 and _most_meters_are_off(noise):
+        return [
+            f"Most meters are off by more than Poisson allows. One bin cannot tell that from over-dispersion, {_REMEDY}"
+        ]
+    return []
+
+
+def _over_dispersion(noise: Noise) -> float | None:
+    """The readings' variance from bin to bin over what is allowed, if it is worth a note."""
     problem = noise.problem
     usable = (problem.known_bins >= 2) & (problem.means > 0)
-    remedy = "so the p-value is too small to trust. Learn a baseline from history with `jaxnet learn`."
-    if usable.any():
-        readings, freedom = problem.readings[:, usable], problem.known_bins[usable] - 1
-        # A routed meter's variance is at most its mean times its largest weight.
-        allowed = np.ones(len(usable))
-        allowed[2 * problem.size : problem.n_totals] = problem.routes.data.max(initial=1.0)
-        if noise.meter_error:
-            allowed += noise.meter_error**2 * ratio(noise.exposed_to_error(problem.means), problem.means)
-        index = np.nansum((readings - problem.means[usable]) ** 2, axis=0) / (problem.means * allowed)[usable]
-        weights = problem.means[usable] ** 0.5
-        factor = max(index.sum() / freedom.sum(), np.average(index / freedom, weights=weights))
-        # Each flow is in two totals, so the meters hold about half as many independent values.
-        if factor > 1.5 and chdtrc(freedom.sum() / 2, index.sum() / 2) < 1e-4:
-            return [f"The counts vary {factor:,.1f} times as much as Poisson allows (over-dispersion), {remedy}"]
-    if problem.n_bins == 1 and (problem.expected > 0).sum() >= 8:
-        squares = ratio(problem.residual**2, problem.expected * (1 + noise.uncertainty) + noise.own_variance)[
-            (problem.expected >= 1) & (problem.known_bins > 0)
-        ]
-        if len(squares) >= 8 and np.median(squares) > 4:
-            return [
-                "Most meters are off by more than Poisson allows. "
-                f"One bin cannot tell that from over-dispersion, {remedy}"
-            ]
-    return []
+    if not usable.any():
+        return None
+    means = problem.means[usable]
+    freedom = problem.known_bins[usable] - 1
+    squares = np.nansum((problem.readings[:, usable] - means) ** 2, axis=0)
+    chi_squared = squares / _allowed_variance(noise)[usable]
+    pooled = chi_squared.sum() / freedom.sum()
+    among_busy = np.average(chi_squared / freedom, weights=means**0.5)
+    factor = max(pooled, among_busy)
+    # Each flow is in two totals, so the meters hold about half as many independent values.
+    p_value = chdtrc(freedom.sum() / 2, chi_squared.sum() / 2)
+    if factor > _NOTABLE_DISPERSION and p_value < _DISPERSION_P_VALUE:
+        return float(factor)
+    return None
+
+
+def _allowed_variance(noise: Noise) -> Floats:
+    """The most that each meter's readings would vary with Poisson counts of the window's own means."""
+    problem = noise.problem
+    over_mean = np.ones(problem.n_meters)
+    # A routed meter's variance is at most its mean times its largest weight.
+    over_mean[2 * problem.size : problem.n_totals] = problem.routes.data.max(initial=1.0)
+    if noise.meter_error:
+        over_mean += noise.meter_error**2 * ratio(noise.exposed_to_error(problem.means), problem.means)
+    return problem.means * over_mean
+
+
+def _most_meters_are_off(noise: Noise) -> bool:
+    problem = noise.problem
+    variance = problem.expected * (1 + noise.uncertainty) + noise.own_variance
+    busy = (problem.expected >= 1) & (problem.known_bins > 0)
+    z_squared = ratio(problem.residual**2, variance)[busy]
+    return len(z_squared) >= _FEWEST_METERS and bool(np.median(z_squared) > _FAR_Z_SQUARED)
 
 
 def poisson_timeline(observations: Observations, problem: Problem) -> Timeline:
     """What the egress meters (or failing them, the others) read in all, scaled up where some are unknown."""
-    size, totals = observations.n_nodes, observations.totals
-    loads = meter_matrix(size, problem.routes, problem.baseline.cells) @ problem.baseline.values
-    groups = [slice(0, size), slice(size, 2 * size), slice(2 * size, None)]
-    group = next((group for group in groups if not np.isnan(totals[:, group]).all()), groups[0])
-    known, expected = ~np.isnan(totals[:, group]), np.full(observations.n_bins, loads[group].sum())
-    observed = np.nansum(totals[:, group], axis=1) * ratio(expected, known @ loads[group], 1.0)
+    meters = _volume_meters(observations)
+    readings = observations.totals[:, meters]
+    known = ~np.isnan(readings)
+    loads = meter_matrix(observations.n_nodes, problem.routes, problem.baseline.cells) @ problem.baseline.values
+    expected = np.full(observations.n_bins, loads[meters].sum())
+    observed = np.nansum(readings, axis=1) * ratio(expected, known @ loads[meters], 1.0)
     observed[~known.any(axis=1)] = np.nan
-    margin = 1.96 * np.sqrt(expected)
-    times = [observations.time(index) for index in range(observations.n_bins)]
-    return Timeline(times, observed, expected, np.maximum(expected - margin, 0.0), expected + margin)
+    margin = _Z_95 * np.sqrt(expected)
+    return Timeline(
+        times=[observations.time(index) for index in range(observations.n_bins)],
+        observed=observed,
+        expected=expected,
+        low=np.maximum(expected - margin, 0.0),
+        high=expected + margin,
+    )
+
+
+def _volume_meters(observations: Observations) -> slice:
+    """The first of egress, ingress and routes that has any reading."""
+    size = observations.n_nodes
+    egress = slice(0, size)
+    for meters in (egress, slice(size, 2 * size), slice(2 * size, None)):
+        if not np.isnan(observations.totals[:, meters]).all():
+            return meters
+    return egress

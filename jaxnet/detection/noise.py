@@ -7,12 +7,23 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from jaxnet.core.arrays import Floats, Ints, ratio
+from jaxnet.core.arrays import Bools, Floats, Ints, ratio
 from jaxnet.core.window.problem import Problem
 from jaxnet.core.window.routing import meter_matrix
 
 # Jeffreys' prior: a meter that saw no stray event in the whole history is expected to see half of one in as long again.
 _UNSEEN_EVENTS = 0.5
+# A rate that is written to three digits gives back a count of one event to within this.
+_ONE_EVENT_ROUNDING = 5e-3
+# Sums of up to 8,192 tags below this are exact in 64-bit floats, and two sets of them agree once in 1e12.
+_LARGEST_TAG = 1 << 40
+
+
+class CleanTraffic(NamedTuple):
+    """What clean windows are drawn from: the baseline's pairs, then stand-ins for strays."""
+
+    matrix: sparse.csc_array  # (meter, pair)
+    rates: Floats
 
 
 class Streams(NamedTuple):
@@ -21,8 +32,8 @@ class Streams(NamedTuple):
     So a clean window costs a few draws for each pair, not T.
     """
 
-    pair: Ints
-    bins: Ints
+    pair: Ints  # its column in `CleanTraffic`
+    bins: Ints  # how many it has
     views: sparse.csc_array  # (meter, stream): each stream's weight in the meters that know its bins
 
 
@@ -48,21 +59,23 @@ class Noise:
         By Good and Turing's rule, as much will come on new pairs as came on pairs that were seen only once. Likewise,
         nodes that were silent share as much as came on nodes that were seen only once.
         """
-        problem, history = self.problem, self.problem.history
-        if not history:
+        problem = self.problem
+        if not problem.history:
             return np.zeros(problem.n_meters)
-        size, baseline = problem.size, problem.baseline
-        events = baseline.values * history
+        size = problem.size
+        baseline = problem.baseline
+        events = baseline.values * problem.history
         views = meter_matrix(size, problem.routes, baseline.cells)
-        expected = views.power(2) @ _seen_once(events)
-        for side, seen in zip(
-            np.split(expected[: 2 * size], 2), np.split((views @ events)[: 2 * size], 2), strict=True
-        ):
-            side[seen == 0] += _seen_once(seen).sum() / max(np.count_nonzero(seen == 0), 1)
-        expected += _UNSEEN_EVENTS * problem.largest_weights[: problem.n_totals] ** 2
+        seen = views @ events
+        on_totals = views.power(2) @ _seen_once(events)
+        for side in np.split(np.arange(2 * size), 2):
+            silent = side[seen[side] == 0]
+            on_totals[silent] += _seen_once(seen[side]).sum() / max(len(silent), 1)
+        on_totals += _UNSEEN_EVENTS * problem.largest_weights[: problem.n_totals] ** 2
         source, destination = np.divmod(problem.direct, size)
-        on_observed = np.minimum(expected[source], expected[size + destination]) * (baseline.at(problem.direct) == 0)
-        return np.concatenate([expected, on_observed]) / history
+        is_new = baseline.at(problem.direct) == 0
+        on_observed = np.minimum(on_totals[source], on_totals[size + destination]) * is_new
+        return np.concatenate([on_totals, on_observed]) / problem.history
 
     @cached_property
     def parts(self) -> sparse.csc_array:
@@ -70,7 +83,7 @@ class Noise:
         problem = self.problem
         views = meter_matrix(problem.size, problem.routes, problem.direct)
         starts = np.pad(views.indptr, (problem.n_totals, 0))
-        return sparse.csc_array((views.data, views.indices, starts), (problem.n_meters,) * 2)
+        return sparse.csc_array((views.data, views.indices, starts), (problem.n_meters, problem.n_meters))
 
     @cached_property
     def own_variance(self) -> Floats:
@@ -93,68 +106,87 @@ class Noise:
         problem = self.problem
         if not problem.history:
             return problem.residual
-        known = 1.0 * (problem.known_bins > 0)
-        moved = problem.residual * (self.strays > 0) * (self.parts.T @ known > 0)
-        return (problem.residual + self.parts @ moved - moved) * known
+        moved = problem.residual * (self.strays > 0) * self._in_known_total
+        return (problem.residual + self.parts @ moved - moved) * (problem.known_bins > 0)
 
     @cached_property
-    def pairs(self) -> tuple[sparse.csc_array, Floats]:
-        """The columns and rates that clean windows are drawn from: the baseline's pairs, then stand-ins for strays."""
-        problem, size = self.problem, self.problem.size
-        matrix, rates = problem.matrix(problem.baseline.cells), problem.baseline.values
+    def traffic(self) -> CleanTraffic:
+        problem = self.problem
+        size = problem.size
+        usual = CleanTraffic(problem.matrix(problem.baseline.cells), problem.baseline.values)
         if not problem.history:
-            return matrix, rates
+            return usual
         # A stray is most conspicuous between two quiet nodes, so the stand-ins pair nodes of the same rank.
-        senders, receivers = (np.argsort(load, kind="stable") for load in np.split(problem.expected[: 2 * size], 2))
+        senders = np.argsort(problem.expected[:size], kind="stable")
+        receivers = np.argsort(problem.expected[size : 2 * size], kind="stable")
         between = meter_matrix(size, problem.routes, senders * size + receivers)
         between.resize((problem.n_meters, size))
-        in_totals = self.parts.T @ (1.0 * (problem.known_bins > 0)) > 0
-        alone = np.flatnonzero((self.strays > 0) & ~in_totals & (np.arange(problem.n_meters) >= problem.n_totals))
-        columns = [matrix, between, sparse.eye_array(problem.n_meters, format="csc")[:, alone]]
-        stray_rates = np.maximum(self.strays[senders], self.strays[size + receivers])
-        return sparse.hstack(columns, format="csc"), np.concatenate([rates, stray_rates, self.strays[alone]])
+        between_rates = np.maximum(self.strays[senders], self.strays[size + receivers])
+        # An observed pair that no known total holds keeps its strays on its own meter.
+        is_observed_pair = np.arange(problem.n_meters) >= problem.n_totals
+        alone = np.flatnonzero(is_observed_pair & (self.strays > 0) & ~self._in_known_total)
+        own_meters = sparse.eye_array(problem.n_meters, format="csc")[:, alone]
+        return CleanTraffic(
+            matrix=sparse.hstack([usual.matrix, between, own_meters], format="csc"),
+            rates=np.concatenate([usual.rates, between_rates, self.strays[alone]]),
+        )
+
+    @cached_property
+    def _in_known_total(self) -> Bools:
+        """For each meter, whether it is an observed pair that is part of a total with any reading."""
+        known = (self.problem.known_bins > 0).astype(float)
+        return self.parts.T @ known > 0
 
     @cached_property
     def centre(self) -> Floats:
         """The mean of the clean draws. A history's totals are unbiased, so strays add to their spread alone."""
-        matrix, rates = self.pairs
-        return (matrix @ rates) * (self.problem.known_bins > 0)
+        return (self.traffic.matrix @ self.traffic.rates) * (self.problem.known_bins > 0)
 
     @cached_property
     def streams(self) -> Streams:
-        matrix, known = self.pairs[0], self.problem.known
-        pair, first = np.arange(matrix.shape[1]), np.zeros(matrix.shape[1], int)
-        bins = np.full(len(pair), self.problem.n_bins)
-        if not (known == known[0]).all():
-            pair, first, bins = _group_bins(matrix, known)
-            matrix = matrix[:, pair]
-        views = matrix.copy()
-        views.data *= known[np.repeat(first, np.diff(views.indptr)), views.indices]
+        matrix = self.traffic.matrix
+        known = self.problem.known
+        if (known == known[0]).all():
+            pair = np.arange(matrix.shape[1])
+            example_bin = np.zeros(len(pair), int)
+            bins = np.full(len(pair), self.problem.n_bins)
+            views = matrix.copy()
+        else:
+            pair, example_bin, bins = _group_bins(matrix, known)
+            views = matrix[:, pair].copy()
+        views.data *= known[np.repeat(example_bin, np.diff(views.indptr)), views.indices]
         return Streams(pair, bins, views)
 
     @cached_property
     def balance(self) -> Floats:
         """Weights for total egress less total ingress, if that is neither always 0 nor unknown; else zeros."""
         problem = self.problem
-        return problem.end_sign * bool(self.meter_error and problem.known_bins[: 2 * problem.size].all())
+        if self.meter_error and problem.known_bins[: 2 * problem.size].all():
+            return problem.end_sign
+        return np.zeros(problem.n_meters)
 
 
 def _seen_once(events: Floats) -> Floats:
-    """1 for a count of one event, to the digits that a spreadsheet keeps.
+    """1 for a count of one event, and 0 for any other.
 
     Rates that gravity shared out are fractions of events. Their totals hold every stray already.
     """
-    return 1.0 * (np.abs(events - 1) < 5e-3)
+    return (np.abs(events - 1) < _ONE_EVENT_ROUNDING).astype(float)
 
 
-def _group_bins(matrix: sparse.csc_array, known: Floats) -> tuple[Ints, Ints, Ints]:
+def _group_bins(matrix: sparse.csc_array, known: Bools) -> tuple[Ints, Ints, Ints]:
     """Each stream's pair, one of its bins, and its number of bins."""
+    # One example of each pattern of gaps, and how many bins have it.
     _, examples, repeats = np.unique(np.packbits(known, axis=1), axis=0, return_index=True, return_counts=True)
     # Random whole-number tags make the sum over a pair's known meters a fingerprint of their set.
     tagged = matrix.copy()
-    tagged.data = np.random.default_rng(0).integers(1, 1 << 40, matrix.nnz).astype(float)
-    prints = tagged.T @ known[examples].T.astype(float)
-    order = np.argsort(prints, axis=1)
-    opens = np.diff(np.take_along_axis(prints, order, axis=1), axis=1, prepend=-1) != 0
-    bins = np.add.reduceat(repeats[order].ravel(), np.flatnonzero(opens)) if opens.size else np.zeros(0, int)
-    return np.nonzero(opens)[0], examples[order[opens]], bins
+    tagged.data = np.random.default_rng(0).integers(1, _LARGEST_TAG, matrix.nnz).astype(float)
+    fingerprints = tagged.T @ known[examples].T.astype(float)  # (pair, pattern)
+    order = np.argsort(fingerprints, axis=1)
+    in_order = np.take_along_axis(fingerprints, order, axis=1)
+    opens_stream = np.diff(in_order, axis=1, prepend=-1) != 0
+    pair, _ = np.nonzero(opens_stream)
+    bins = np.zeros(0, int)
+    if len(pair):
+        bins = np.add.reduceat(repeats[order].ravel(), np.flatnonzero(opens_stream))
+    return pair, examples[order[opens_stream]], bins

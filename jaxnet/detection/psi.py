@@ -13,6 +13,11 @@ from jaxnet.estimation.fitting import fit_problems
 from jaxnet.estimation.options import Options
 from jaxnet.runtime.executors import chunk_length
 
+# What a baseline of 0 stands for inside the logarithm: half an event in the window, the usual stand-in for no count.
+_EVENTS_FOR_ZERO = 0.5
+# A draw whose ψ is within this share of the data's ties with it, so that rounding cannot part equal counts.
+_TIED_SHARE = 1e-6
+
 
 class PaperTest(NamedTuple):
     psi: float | None  # None if the fit failed
@@ -34,26 +39,37 @@ def psi(problem: Problem, fit: Estimate) -> float | None:
     if fit.failed:
         return None
     fitted = listed(fit, "rates")
-    exposure, baseline = problem.gather(fitted.cells, problem.known_bins), problem.baseline.at(fitted.cells)
-    weight = exposure + (listed(fit, "epsilon").at(fitted.cells) if holds(fit, "epsilon") else 0.0)
+    exposure = problem.gather(fitted.cells, problem.known_bins)
+    baseline = problem.baseline.at(fitted.cells)
+    weight = exposure
+    if holds(fit, "epsilon"):
+        weight = exposure + listed(fit, "epsilon").at(fitted.cells)
     moved = (fitted.values != baseline) & (exposure > 0) & np.isfinite(weight)
-    rates, baseline, exposure, weight = fitted.values[moved], baseline[moved], exposure[moved], weight[moved]
-    reference = np.where(baseline > 0, baseline, 0.5 / problem.n_bins)
+    rates = fitted.values[moved]
+    baseline = baseline[moved]
+    reference = np.where(baseline > 0, baseline, _EVENTS_FOR_ZERO / problem.n_bins)
     divergence = xlogy(rates, rates / reference) - (rates - baseline)
-    return float(2 * problem.n_bins * np.sum(weight * divergence / exposure))
+    return float(2 * problem.n_bins * np.sum(weight[moved] * divergence / exposure[moved]))
 
 
 def chi2_p_value(statistic: float, nodes: int) -> float:
-    return max(float(chdtrc(nodes * (nodes - 1), max(statistic, 0.0))), SMALLEST_P_VALUE)
+    """The paper's test, with one degree of freedom for each pair."""
+    tail = chdtrc(nodes * (nodes - 1), max(statistic, 0.0))
+    return max(float(tail), SMALLEST_P_VALUE)
 
 
 def bootstrap_p_value(noise: Noise, statistic: float, options: Options, draws: int, seed: int) -> float:
     """The share of clean windows whose refit gives as large a ψ. A failed refit counts as larger."""
-    problem, sampler, larger = noise.problem, Sampler(noise, seed), 1
+    problem = noise.problem
+    sampler = Sampler(noise, seed)
+    threshold = statistic - _TIED_SHARE * abs(statistic)
+    as_large = 1  # the data itself
     length = chunk_length(problem.size, problem.n_bins, options.device)
     for first in range(0, draws, length):
         windows = [sampler.window() for _ in range(min(length, draws - first))]
-        for window, fit in zip(windows, fit_problems(windows, [seed] * len(windows), options), strict=True):
+        fits = fit_problems(windows, [seed] * len(windows), options)
+        for window, fit in zip(windows, fits, strict=True):
             drawn = psi(window, fit)
-            larger += drawn is None or drawn >= statistic - 1e-6 * abs(statistic)
-    return larger / (draws + 1)
+            if drawn is None or drawn >= threshold:
+                as_large += 1
+    return as_large / (draws + 1)

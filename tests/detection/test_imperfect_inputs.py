@@ -4,40 +4,15 @@ from pathlib import Path
 import numpy as np
 import pytest
 from helpers import counts_csv, within_binomial
+from imperfect_meters import PAIRS, inexact, metered
 
 import jaxnet
 from jaxnet.detection.assessment import assess
 from jaxnet.studies.simulation import paper_baseline, paper_case, simulate
 
-PAIRS = ~np.eye(10, dtype=bool)
-
 
 def p_value(window, baseline, meter_error=0.0):
     return assess(window, baseline, 0.05, 0, explain=False, meter_error=meter_error).p_value
-
-
-def metered(counts, records):
-    observed = {"pairs": np.argwhere(PAIRS), "pair_counts": counts[:, PAIRS]} if records else {}
-    return jaxnet.Observations(counts.sum(2), counts.sum(1), **observed)
-
-
-def inexact(window, error, rng, lasting):
-    def read(table):
-        return table * rng.normal(1, error, table.shape[lasting:])
-
-    tables = read(window.egress), read(window.ingress), read(window.flows)
-    return jaxnet.Observations(*tables, window.routes, window.pairs, read(window.pair_counts.toarray()))
-
-
-def test_rates_from_a_short_history_hold_the_level():
-    p_values = []
-    for seed in range(300):
-        rng = np.random.default_rng(seed)
-        rates = rng.lognormal(-4, 3, (10, 10)) * PAIRS
-        history, window = rng.poisson(rates, (2, 30, 10, 10))
-        p_values.append(p_value(metered(window, seed % 2), jaxnet.Rates.from_history(metered(history, True))))
-    assert min(p_values) > 0
-    assert within_binomial(sum(p <= 0.05 for p in p_values), 300, 0.0, 0.05)
 
 
 @pytest.mark.parametrize("observe", [0, 1])
@@ -53,17 +28,6 @@ def test_a_stray_flow_is_no_alarm_and_a_new_stream_is(cli, observe):
     stream = json.loads(cli(*words, "--from", "2024-03-21").out)
     first = stream["suspects"][0]
     assert stream["anomalous"] and (first["source"], first["destination"]) == ("n3", "n0") and first["p_value"] > 0
-
-
-@pytest.mark.parametrize(("lasting", "least"), [(True, 0.05), (False, 0.0)])
-def test_inexact_meters_hold_the_level(lasting, least):
-    alarms, trials = 0, 300 if lasting else 100
-    for seed in range(trials):
-        rng = np.random.default_rng(seed)
-        baseline = paper_baseline(rng) * 10.0 ** (seed % 4)
-        window = inexact(simulate(rng, baseline, baseline, 100, 0.2).observations, 0.01, rng, lasting)
-        alarms += p_value(window, baseline, 0.01) <= 0.05
-    assert within_binomial(alarms, trials, least, 0.05)
 
 
 def test_the_note_names_the_meter_error_and_real_anomalies_survive_it():

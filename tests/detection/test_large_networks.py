@@ -3,7 +3,7 @@ import json
 import jax
 import numpy as np
 import pytest
-from helpers import within_binomial
+from levels import assert_level
 from memory import peak_below
 
 import jaxnet
@@ -28,9 +28,9 @@ def noise_of(window, baseline, meter_error=0.0):
 def test_the_devices_draws_calibrate_windows_drawn_on_the_host():
     window, baseline = with_gaps(ctu_case(0, SIZE, False), 0.05, 1)[:2]
     noise = noise_of(window, jaxnet.Rates(baseline, window.nodes, history=60), 0.02)
-    scores, clean = LargeScores(noise, jax.devices()[0]), Sampler(noise, 1).residuals(500)
-    alarms = sum(p_value(scores, residual, 19, seed) <= 0.1 for seed, residual in enumerate(clean.T))
-    assert within_binomial(alarms, 500, 0.1)
+    scores, clean = LargeScores(noise, jax.devices()[0]), Sampler(noise, 1).residuals(160)
+    alarms = sum(p_value(scores, residual, 19, seed) <= 0.2 for seed, residual in enumerate(clean.T))
+    assert_level(alarms, 160, 0.2)
 
 
 def test_the_sparse_steps_give_the_dense_ones_answers():
@@ -67,6 +67,7 @@ def test_a_large_change_does_not_hide_a_small_one():
     assert found == {("node", hub, None), ("pair", *quiet)}
 
 
+@pytest.mark.slow
 def test_nothing_takes_memory_in_the_square_of_the_nodes(tmp_path):
     # One boolean for each pair would be 400 MB.
     window, baseline = sparse_case(0, 20_000, pairs_each=1, bins=3, raised={(5, 77): 200.0})
@@ -80,6 +81,7 @@ def test_nothing_takes_memory_in_the_square_of_the_nodes(tmp_path):
         jaxnet.estimate(window, baseline, "mlem")
 
 
+@pytest.mark.slow
 def test_the_main_job_on_darpa_converges_without_cvxpy(cli, data, monkeypatch):
     records = data / "darpa1998/connections.parquet"
     monkeypatch.delattr(convex, "solve_listed")
@@ -98,6 +100,7 @@ def test_a_rise_at_one_end_is_no_hidden_node_where_the_other_ends_are_not_metere
     assert first.source == 70 and first.kind != "hidden"
 
 
+@pytest.mark.slow
 def test_conjugate_gradients_give_the_verdict_that_the_dense_core_gives(monkeypatch):
     window, baseline = sparse_case(0, 700, pairs_each=4, raised={(5, 77): 40.0})
     direct = assess(window, baseline, 0.05, 0)

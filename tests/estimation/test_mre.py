@@ -31,6 +31,7 @@ def test_a_relay_is_not_sent_to_itself_through_the_hub():
     np.testing.assert_allclose(fit.rates, [[0, 0, 5], [5, 0, 4], [0, 0, 0]], atol=1e-6)
 
 
+@pytest.mark.slow
 def test_conjugate_gradients_give_the_start_that_the_dense_core_gives(monkeypatch):
     window, baseline = sparse_case(0, 700, pairs_each=4)
     direct = jaxnet.estimate(window, baseline, "mre")

@@ -37,7 +37,7 @@ class Sample(NamedTuple):
 class Share(NamedTuple):
     """What one pair is expected to have put into one sample."""
 
-    count: float
+    events: float
     weight: float
 
 

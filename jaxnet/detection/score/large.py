@@ -7,7 +7,8 @@ Neither affects the level: the data and the clean draws pass through the same fu
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cached_property
-from typing import Any, NamedTuple
+from math import ceil
+from typing import NamedTuple
 
 import jax
 import numpy as np
@@ -29,11 +30,16 @@ _EXACT_TOLERANCE = 1e-11
 # These many give a score's deviation to 4% at worst, and exactly for a pair that is its meter's only one.
 _PROBES = 256
 # Draws in a block. Narrow blocks stay in a CPU's cache; a GPU, or a dense core past this size, prefers wide ones.
-_NARROW_BLOCK, _WIDE_BLOCK, _WIDE_CORE = 32, 128, 2048
+_NARROW_BLOCK = 32
+_WIDE_BLOCK = 128
+_WIDE_CORE = 2048
 # But no array of a block takes over 128 MB.
 _BLOCK_VALUES = 1 << 24
-# Classes of meters whose leaders are tried as the ends of a new pair.
+# Classes of meters whose leaders are tried as the ends of a new pair. More make the variances within a class more
+# alike, at a cost in the square of their number; 48 is by judgement.
 _CLASSES = 48
+# Lists of pairs and of streams are padded to at least this length, so that short ones share a compiled program.
+_LEAST_PADDED = 256
 
 
 class Information(NamedTuple):
@@ -42,26 +48,27 @@ class Information(NamedTuple):
 
 
 class LargeScores:
-    def __init__(self, noise: Noise, device: Any) -> None:
-        self.noise, self.device = noise, device
-        problem, streams = noise.problem, noise.streams
+    def __init__(self, noise: Noise, device: jax.Device) -> None:
+        self.noise = noise
+        self.device = device
+        problem = noise.problem
+        streams = noise.streams
         # These pairs have scores of their own. Any other loads only its two ends, and is scored by them.
         self.cells = union(problem.baseline.cells, problem.routed.pair)
         self._to_means = sparse.csc_array(sparse.diags_array(ratio(1.0, problem.known_bins)) @ streams.views)
-        self._stream_means = noise.pairs[1][streams.pair] * streams.bins
+        self._stream_means = noise.traffic.rates[streams.pair] * streams.bins
         usual = slice(np.searchsorted(streams.pair, len(problem.baseline.cells)))  # the strays' streams come last
-        matrix, stream_variance = self._to_means[:, usual], self._stream_means[usual] * (1 + noise.uncertainty)
+        matrix = self._to_means[:, usual]
+        stream_variance = self._stream_means[usual] * (1 + noise.uncertainty)
         self.variance = matrix.power(2) @ stream_variance + noise.own_variance
 
         system = elimination.prepare(matrix, problem.end_sign, _LARGEST_CORE)
-        self._meters = system.meters
-        largest = max(self._meters, bucket(len(streams.pair)), bucket(len(self.cells)))
-        wide = device.platform != "cpu" or (system.dense_core and len(system.plan.core.meters) > _WIDE_CORE)
-        self._width = int(np.clip(_BLOCK_VALUES // largest, 2, _WIDE_BLOCK if wide else _NARROW_BLOCK))
-        self._stream_variance = padded(stream_variance, bucket(len(stream_variance), 256))
+        self._padded_meters = system.meters
+        self._width = self._block_width(system)
+        self._stream_variance = padded(stream_variance, bucket(len(stream_variance), _LEAST_PADDED))
         # As in the dense inverse, a meter that cannot vary gets the ridge's share of one event.
         fixed = (self.variance == 0) * ratio(RIDGE, problem.known_bins**2, 1.0)
-        diagonal = padded(noise.own_variance + fixed, self._meters, fill=1.0)
+        diagonal = padded(noise.own_variance + fixed, self._padded_meters, fill=1.0)
         with self._on_device():
             self._columns, self._plan = jax.device_put((system.columns, system.plan), device)
             self._factor = kernel.factorise(self._plan, self._stream_variance, diagonal, RIDGE, system.dense_core)
@@ -72,99 +79,118 @@ class LargeScores:
         solved = []
         with self._on_device():
             for first in range(0, columns.shape[1], self._width):
-                block = padded(columns[:, first : first + self._width], self._meters, self._width)
-                solved.append(
-                    np.asarray(self._solve(block, _EXACT_TOLERANCE))[: len(values), : columns.shape[1] - first]
-                )
+                part = columns[:, first : first + self._width]
+                block = self._solve(padded(part, self._padded_meters, self._width), _EXACT_TOLERANCE)
+                solved.append(np.asarray(block)[: len(values), : part.shape[1]])
         return np.hstack(solved).reshape(values.shape)
 
     def overlaps(self, left: sparse.csc_array, right: sparse.csc_array) -> Floats:
         """leftᵀ Σ⁻¹ right, one block of columns at a time."""
-        known = sparse.diags_array(1.0 * (self.noise.problem.known_bins > 0))
-        entries, transposed, blocks = sparse.coo_array(known @ right), left.T, []
+        known = sparse.diags_array((self.noise.problem.known_bins > 0).astype(float))
+        entries = sparse.coo_array(known @ right)
+        transposed = left.T
+        blocks = []
         with self._on_device():
             for first in range(0, right.shape[1], self._width):
-                block, within = (
-                    np.zeros((self._meters, self._width)),
-                    entries.col // self._width == first // self._width,
-                )
+                within = (first <= entries.col) & (entries.col < first + self._width)
+                block = np.zeros((self._padded_meters, self._width))
                 block[entries.row[within], entries.col[within] - first] = entries.data[within]
-                blocks.append(transposed @ np.asarray(self._solve(block, _EXACT_TOLERANCE))[: left.shape[0]])
+                solved = np.asarray(self._solve(block, _EXACT_TOLERANCE))
+                blocks.append(transposed @ solved[: left.shape[0]])
         return np.hstack(blocks)[:, : right.shape[1]]
 
     @cached_property
     def information(self) -> Information:
-        rng, own = np.random.default_rng(0), padded(np.sqrt(self.noise.own_variance), self._meters)
+        rng = np.random.default_rng(0)
+        stream_deviation = np.sqrt(self._stream_variance)
+        own_deviation = padded(np.sqrt(self.noise.own_variance), self._padded_meters)
         blocks = []
         with self._on_device():
             for _ in range(0, _PROBES, self._width):
                 seed = rng.integers(1 << 64, dtype=np.uint64)
-                probes = kernel.probes(seed, self._columns, np.sqrt(self._stream_variance), own, self._width)
+                probes = kernel.probes(seed, self._columns, stream_deviation, own_deviation, self._width)
                 blocks.append(jax.device_get(kernel.mean_squares(self._solve(probes), self._signatures)))
         meters, pairs = (np.mean(parts, axis=0) for parts in zip(*blocks, strict=True))
         return Information(meters[: len(self.variance)], pairs[: len(self.cells)])
 
     def statistics(self, residual: Floats, draws: int, seed: int) -> Floats:
         """(statistic, 1 + draws): those of the residual, then those of clean windows."""
-        rng, blocks = generator(seed), []
+        rng = generator(seed)
+        blocks = []
         with self._on_device():
             source, scoring = jax.device_put((self._source(), self._scoring()), self.device)
             for first in range(0, draws + 1, self._width):
                 seeds = jax.device_put(rng.integers(1 << 64, size=4, dtype=np.uint64), self.device)
                 residuals = kernel.clean_residuals(seeds, source, self._width)
                 if first == 0:
-                    residuals = np.array(residuals)
-                    residuals[:, 0] = padded(residual, self._meters)
-                    residuals = jax.device_put(residuals, self.device)
+                    with_data = np.array(residuals)
+                    with_data[:, 0] = padded(residual, self._padded_meters)
+                    residuals = jax.device_put(with_data, self.device)
                 blocks.append(np.asarray(kernel.statistics(residuals, self._solve(residuals), scoring)))
         return np.hstack(blocks)[:, : draws + 1]
+
+    def _block_width(self, system: elimination.SparseSystem) -> int:
+        """How many columns are solved at once."""
+        has_wide_core = system.dense_core and len(system.plan.core.meters) > _WIDE_CORE
+        preferred = _WIDE_BLOCK if self.device.platform != "cpu" or has_wide_core else _NARROW_BLOCK
+        tallest = max(system.meters, bucket(len(self.noise.streams.pair)), bucket(len(self.cells)))
+        return int(np.clip(_BLOCK_VALUES // tallest, 2, preferred))
 
     @contextmanager
     def _on_device(self) -> Iterator[None]:
         with jax.enable_x64(True), jax.default_device(self.device):
             yield
 
-    def _solve(self, block: Any, tolerance: float = _SCORE_TOLERANCE) -> Any:
+    def _solve(self, block: Floats | jax.Array, tolerance: float = _SCORE_TOLERANCE) -> jax.Array:
         return kernel.solve(self._plan, self._factor, jax.device_put(block, self.device), tolerance)
 
     @cached_property
     def _signatures(self) -> Signatures:
-        problem = self.noise.problem
-        views = problem.views(self.cells)
+        views = self.noise.problem.views(self.cells)
         slots = int(np.bincount(views.pair).max(initial=2))
-        return Signatures._make(by_pair(views.pair, views.meter, views.weight, (bucket(len(self.cells), 256), slots)))
+        shape = bucket(len(self.cells), _LEAST_PADDED), slots
+        return Signatures._make(by_pair(views.pair, views.meter, views.weight, shape))
 
     def _source(self) -> kernel.Source:
-        noise, problem, rates = self.noise, self.noise.problem, self.noise.pairs[1]
-        streams = bucket(len(self._stream_means), 256)
+        noise = self.noise
+        problem = noise.problem
+        streams = bucket(len(self._stream_means), _LEAST_PADDED)
+        evidence = None
+        if problem.history:
+            events = noise.traffic.rates * problem.history
+            evidence = padded(events, bucket(len(events), _LEAST_PADDED), fill=1.0)
         return kernel.Source(
             streams=elimination.as_columns(self._to_means),
             mean=padded(self._stream_means, streams),
             pair=padded(noise.streams.pair.astype(np.int32), streams),
-            evidence=padded(rates * problem.history, bucket(len(rates), 256), fill=1.0) if problem.history else None,
+            evidence=evidence,
             parts=elimination.as_columns(noise.parts) if noise.meter_error else None,
             meter_error=np.float64(noise.meter_error),
-            known=padded(1.0 * (problem.known_bins > 0), self._meters),
-            centre=padded(noise.centre, self._meters),
+            known=padded((problem.known_bins > 0).astype(float), self._padded_meters),
+            centre=padded(noise.centre, self._padded_meters),
         )
 
     def _scoring(self) -> kernel.Scoring:
-        problem, bins = self.noise.problem, self.noise.problem.n_bins
+        problem = self.noise.problem
+        bins = problem.n_bins
         return kernel.Scoring(
             bins=np.float64(bins),
             signatures=self._signatures,
             pair_variance=padded(ratio(bins**2, self.information.pairs), len(self._signatures.meters)),
-            node_variance=padded(bins**2 * self.variance[: problem.n_totals], self._meters),
+            node_variance=padded(bins**2 * self.variance[: problem.n_totals], self._padded_meters),
             solved_classes=self._classes(self.information.meters / bins**2),
             plain_classes=self._classes(ratio(1.0, bins**2 * self.variance)),
-            balance=padded(self.noise.balance, self._meters),
+            balance=padded(self.noise.balance, self._padded_meters),
         )
 
     def _classes(self, variance: Floats) -> kernel.Classes:
+        """Each side's meters that vary, sorted by variance and cut into classes."""
         size = self.noise.problem.size
-        table: Ints = np.full((2, _CLASSES, bucket(-(-size // _CLASSES))), self._meters - 1, np.int32)
+        spare_meter = self._padded_meters - 1
+        table: Ints = np.full((2, _CLASSES, bucket(ceil(size / _CLASSES))), spare_meter, np.int32)
         for side, meters in enumerate(np.split(np.arange(2 * size), 2)):
-            meters = meters[variance[meters] > 0]
-            for group, members in enumerate(np.array_split(meters[np.argsort(variance[meters])], _CLASSES)):
+            varying = meters[variance[meters] > 0]
+            by_variance = varying[np.argsort(variance[varying])]
+            for group, members in enumerate(np.array_split(by_variance, _CLASSES)):
                 table[side, group, : len(members)] = members
-        return kernel.Classes(table, padded(variance, self._meters))
+        return kernel.Classes(table, padded(variance, self._padded_meters))

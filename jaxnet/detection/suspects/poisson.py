@@ -5,98 +5,85 @@ from scipy.special import ndtr, xlog1py
 
 from jaxnet.core.arrays import Floats, Ints
 from jaxnet.core.results import SMALLEST_P_VALUE, Suspect
-from jaxnet.core.window.problem import Problem
-from jaxnet.detection.precision import RIDGE, Precision
+from jaxnet.detection.precision import RIDGE
 from jaxnet.detection.score.large import LargeScores
 from jaxnet.detection.score.p_value import Scores
 from jaxnet.detection.score.ruled_out import RuledOut
-from jaxnet.detection.suspects.candidates import METER, PAIR, Candidates, candidates
-from jaxnet.detection.suspects.search import MAX_SUSPECTS, Search
+from jaxnet.detection.suspects.candidates import Candidates, Kind, candidates
+from jaxnet.detection.suspects.relays import split_relays
+from jaxnet.detection.suspects.search import MAX_SUSPECTS, Search, Significance
 from jaxnet.detection.suspects.shortlist import shortlist
+
+# The usual half an event, by which a count is moved towards its mean before a continuous tail judges it.
+_CONTINUITY_CORRECTION = 0.5
+# Keeps a variance of 0 out of a denominator, and changes no other.
+_LEAST_VARIANCE = 1e-300
+# A large change can crowd a smaller one off the first shortlist, so a second is drawn up from what the first leaves.
+_MOST_SHORTLISTS = 2
 
 
 def poisson_suspects(scores: Scores, ruled_out: RuledOut, alpha: float, at_least: int) -> list[Suspect]:
+    """What is significant at `alpha`, likeliest first. With `at_least` = 1, the best is named even if it is not."""
     problem = scores.noise.problem
     if isinstance(scores, LargeScores):
         search, chosen = _search_shortlists(scores, ruled_out, alpha, at_least)
     else:
         cells = problem.cells_in_play()
-        options = candidates(problem, cells, problem.matrix(cells))
-        search = _search(
-            scores, ruled_out, options, scores.precision, scores.solve(ruled_out.to_explain(problem.residual))
-        )
+        every = candidates(problem, cells, problem.matrix(cells))
+        solved = scores.solve(ruled_out.to_explain(problem.residual))
+        search = Search(every, scores.precision, solved, _significance(scores, ruled_out, every))
         chosen = search.choose(alpha, at_least)
-    return search.describe(_split_through_hidden(problem, search, chosen, alpha), 1 / problem.n_bins)
+    chosen = split_relays(problem, search, chosen, alpha)
+    return search.describe(chosen, own_variance=1 / problem.n_bins)
 
 
 def _search_shortlists(
     scores: LargeScores, ruled_out: RuledOut, alpha: float, at_least: int
 ) -> tuple[Search, list[int]]:
-    """A large change can crowd a smaller one off the shortlist, so a second is drawn up from what the first leaves."""
+    """The search on the last shortlist, and its choice."""
+    problem = scores.noise.problem
     # What is ruled out would outweigh every score, and all candidates that could explain it would tie.
-    leads = [scores.noise.problem.residual - ruled_out.residual * (scores.variance > 0)]
-    residual = ruled_out.to_explain(scores.noise.problem.residual)
+    leads = [problem.residual - ruled_out.residual * (scores.variance > 0)]
+    residual = ruled_out.to_explain(problem.residual)
     while True:
         listed = shortlist(scores, residual, leads)
-        search = _search(scores, ruled_out, listed.options, listed.precision, listed.solved)
+        significance = _significance(scores, ruled_out, listed.candidates)
+        search = Search(listed.candidates, listed.precision, listed.solved, significance)
         chosen = search.choose(alpha, at_least)
-        if len(leads) == 2 or len(chosen) in (0, MAX_SUSPECTS):
+        if len(leads) == _MOST_SHORTLISTS or len(chosen) in (0, MAX_SUSPECTS):
             return search, chosen
-        sizes = np.array(list(search.sizes(chosen).values()))
-        leads.append(residual - listed.basis @ (listed.options.signatures[:, chosen] @ sizes))
+        sizes = np.array(list(search.regression.sizes(chosen).values()))
+        explained = listed.basis @ (listed.candidates.signatures[:, chosen] @ sizes)
+        leads.append(residual - explained)
 
 
-def _search(scores: Scores, ruled_out: RuledOut, options: Candidates, precision: Precision, solved: Floats) -> Search:
-    size, bins = scores.noise.problem.size, scores.noise.problem.n_bins
+def _significance(scores: Scores, ruled_out: RuledOut, considered: Candidates) -> Significance:
+    """Bonferroni's bound over all that the network could have named, with a rise judged as a count."""
+    size = scores.noise.problem.size
+    bins = scores.noise.problem.n_bins
+    # The pairs; each node's two sides, as a whole and as lone meters; and the volume.
     searched = size * (size - 1) + 4 * size + 1
     # The most variance that the ridge can stand in for.
     no_variance = 2 * RIDGE * (scores.variance.sum() + 2 / bins**2) if ruled_out.notes else 0.0
 
-    def significance(which: Ints, sizes: Floats, variances: Floats) -> Floats:
-        """Bonferroni's bound, with a rise judged as a count of the same variance."""
-        variance, events = variances * bins**2 + 1e-300, np.maximum(np.abs(sizes) * bins - 0.5, 0.0)
-        square = np.where(sizes > 0, _deviance(events, variance, scores.noise.uncertainty), events**2 / variance)
-        from_nothing = (sizes > 0) & ((options.expected[which] == 0) | (options.kind[which] == METER))
-        least = np.where(from_nothing & (variances < no_variance), 0.0, SMALLEST_P_VALUE)
-        return np.clip(2 * searched * ndtr(-np.sqrt(square)), least, 1.0)
+    def p_values(which: Ints, sizes: Floats, variances: Floats) -> Floats:
+        events = np.maximum(np.abs(sizes) * bins - _CONTINUITY_CORRECTION, 0.0)
+        event_variance = variances * bins**2 + _LEAST_VARIANCE
+        as_rise = _deviance(events, event_variance, scores.noise.uncertainty)
+        z_squared = np.where(sizes > 0, as_rise, events**2 / event_variance)
+        had_no_traffic = (considered.expected[which] == 0) | (considered.kind[which] == Kind.METER)
+        impossible = (sizes > 0) & had_no_traffic & (variances < no_variance)
+        least = np.where(impossible, 0.0, SMALLEST_P_VALUE)
+        return np.clip(2 * searched * ndtr(-np.sqrt(z_squared)), least, 1.0)
 
-    return Search(options, precision, solved, significance)
+    return p_values
 
 
 def _deviance(excess: Floats, variance: Floats, uncertainty: float) -> Floats:
     """Of a count above its mean: Poisson, or negative binomial where the mean comes from a finite history."""
     mean = variance / (1 + uncertainty)
-    pooled = mean + mean / uncertainty if uncertainty else None
-    offset = excess if pooled is None else xlog1py(pooled + excess, excess / pooled)
+    offset = excess
+    if uncertainty:
+        pooled = mean + mean / uncertainty
+        offset = xlog1py(pooled + excess, excess / pooled)
     return np.maximum(2 * (xlog1py(mean + excess, excess / mean) - offset), 0.0)
-
-
-def _split_through_hidden(problem: Problem, search: Search, chosen: list[int], alpha: float) -> list[int]:
-    """Tell a rise on i -> j from i sending to a hidden node while j receives from one.
-
-    The means are the same. But only hidden traffic unbalances the totals: the variance of egress less
-    ingress is its whole rate, and the covariance with a meter is that meter's part.
-    """
-    size, options = problem.size, search.options
-    readings = problem.readings[problem.known[:, : 2 * size].all(axis=1), : 2 * size]
-    surplus = readings[:, :size].sum(axis=1) - readings[:, size:].sum(axis=1)
-    if len(surplus) < 10 or not surplus.var() > 0 or METER not in options.kind[chosen]:
-        return chosen
-    through = np.abs((surplus - surplus.mean()) @ readings / (len(surplus) - 1))
-    sizes, singles = search.sizes(chosen), np.flatnonzero(options.kind == METER)
-    meters = np.where(options.source[singles] >= 0, options.source[singles], size + options.destination[singles])
-    lone = dict(zip(meters.tolist(), singles.tolist(), strict=True))
-    hidden = max(1e-9, sum(rise for index, rise in sizes.items() if options.kind[index] == METER and rise > 0))
-    ends = {index: [options.source[index], size + options.destination[index]] for index in chosen}
-    shares = {
-        index: through[ends[index]].mean() / rise
-        for index, rise in sizes.items()
-        if options.kind[index] == PAIR and rise > 0
-    }
-    for index in sorted(shares, key=lambda index: -shares[index]):
-        wider = hidden + 2 * sizes[index]
-        if shares[index] > 0.3 and surplus.var() * (1 / hidden - 1 / wider) > np.log(wider / hidden):
-            chosen, hidden = [other for other in chosen if other != index], wider
-            for meter in ends[index]:
-                chosen = search.with_independent(chosen, lone[meter])
-    return search.prune(chosen, alpha)

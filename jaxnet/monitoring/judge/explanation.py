@@ -8,10 +8,10 @@ from scipy import sparse
 from jaxnet.core.arrays import Floats, Ints, ratio
 from jaxnet.core.pair_values import PairValues
 from jaxnet.core.results import Suspect
-from jaxnet.core.window.observations import ROUNDING
+from jaxnet.core.window.excess import ROUNDING
 from jaxnet.core.window.problem import Problem
 from jaxnet.detection.precision import Precision
-from jaxnet.detection.suspects.candidates import PAIR, VOLUME, candidates, likely_cells
+from jaxnet.detection.suspects.candidates import Kind, candidates, likely_cells
 from jaxnet.detection.suspects.search import Search
 from jaxnet.monitoring.forecast.comparison import Comparison, NetworkComparison
 from jaxnet.monitoring.forecast.expected_rates import pair_rates
@@ -111,8 +111,8 @@ def _search_for_places(model: Model, comparison: NetworkComparison, scored: Scor
         z = np.sqrt(ratio(sizes**2, variances))
         as_pair = adjusted_p_values(model, pair_family, z, tested)
         as_node = adjusted_p_values(model, Family.NODE, z, tested)
-        p_values = np.where(kinds == PAIR, as_pair, np.maximum(as_node, as_pair))
-        return np.where(kinds == VOLUME, _NEVER_CHOSEN, p_values)
+        p_values = np.where(kinds == Kind.PAIR, as_pair, np.maximum(as_node, as_pair))
+        return np.where(kinds == Kind.VOLUME, _NEVER_CHOSEN, p_values)
 
     return Search(options, precision, solved, significance)
 

@@ -1,0 +1,103 @@
+"""Generalised least squares of the residual on some candidates' signatures, and what each other one would add."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxnet.core.arrays import Floats, ratio
+from jaxnet.detection.precision import Precision
+from jaxnet.detection.suspects.candidates import Candidates
+
+# Two sets of explanations this close in χ² have a likelihood ratio under 10, since 4.6 = 2 ln 10.
+TIE = 4.6
+# A candidate that explains less χ² than this has a p-value above 0.15 even before the search is allowed for.
+LEAST_GAIN = 2.0
+
+# Twice the longest list of suspects: a revision leaves out each in turn, and the next asks for some of the same.
+_FITS_KEPT = 24
+# Allowances for rounding, some way above the 2e-16 of 64-bit floats. A candidate with less than this share of its
+# information left is a combination of the chosen ones; the second is the same for singular values.
+_DEPENDENT = 1e-12
+_SINGULAR = 1e-14
+# A fitted rate may lie below 0 by rounding and by this many standard errors, the usual margin for chance.
+_ROUNDING_BELOW_ZERO = 1e-9
+_ERRORS_BELOW_ZERO = 2
+
+
+class Additions(NamedTuple):
+    """For each candidate, the outcome of adding it to those already chosen."""
+
+    sizes: Floats  # the change in its rate
+    variances: Floats  # of those sizes; 0 where the meters cannot tell it from the chosen ones
+    gains: Floats  # the χ² that it explains
+
+
+def without(chosen: list[int], *dropped: int) -> list[int]:
+    return [index for index in chosen if index not in dropped]
+
+
+class Regression:
+    """Fits for any list of chosen candidates, which are given by position."""
+
+    def __init__(self, candidates: Candidates, precision: Precision, solved: Floats) -> None:
+        """`solved` is the precision times the residual."""
+        self.candidates = candidates
+        self._precision = precision
+        self._rows = candidates.signatures.T
+        self._evidence = self._rows @ solved
+        self._information = precision.information(candidates.signatures)
+        self._overlaps: dict[int, Floats] = {}
+        self._recent: dict[frozenset[int], Additions] = {}
+
+    def given(self, chosen: list[int]) -> Additions:
+        """What each candidate would add, once the chosen are fitted."""
+        key = frozenset(chosen)
+        if key not in self._recent:
+            self._recent[key] = self._refit(chosen)
+            if len(self._recent) > _FITS_KEPT:
+                oldest = next(iter(self._recent))
+                del self._recent[oldest]
+        return self._recent[key]
+
+    def sizes(self, chosen: list[int]) -> dict[int, float]:
+        """The size of each chosen candidate, given the others."""
+        return {index: float(self.given(without(chosen, index)).sizes[index]) for index in chosen}
+
+    def explained(self, chosen: list[int]) -> float:
+        """The χ² that the chosen explain together, or -inf if that takes a negative rate."""
+        evidence = self._evidence[chosen]
+        expected = self.candidates.expected[chosen]
+        sizes, *_ = np.linalg.lstsq(self._overlap(chosen)[:, chosen], evidence, rcond=_SINGULAR)
+        errors = np.sqrt(ratio(1.0, self._information[chosen]))
+        slack = _ROUNDING_BELOW_ZERO + _ERRORS_BELOW_ZERO * errors * (expected > 0)
+        if (sizes + expected > -slack).all():
+            return float(sizes @ evidence)
+        return -np.inf
+
+    def _overlap(self, chosen: list[int]) -> Floats:
+        """(chosen, candidate): the products of their signatures, in the metric of the precision."""
+        signatures = self.candidates.signatures
+        for index in set(chosen) - set(self._overlaps):
+            entries = slice(signatures.indptr[index], signatures.indptr[index + 1])
+            column = np.zeros(signatures.shape[0])
+            column[signatures.indices[entries]] = signatures.data[entries]
+            self._overlaps[index] = self._rows @ self._precision.solve(column)
+        return np.array([self._overlaps[index] for index in chosen])
+
+    def _refit(self, chosen: list[int]) -> Additions:
+        evidence = self._evidence
+        information = self._information
+        if chosen:
+            overlap = self._overlap(chosen)
+            # An inverse and one refinement are as accurate as a solve, and far quicker for thousands of columns.
+            inverse = np.linalg.inv(overlap[:, chosen])
+            weights = inverse @ overlap
+            weights += inverse @ (overlap - overlap[:, chosen] @ weights)
+            evidence = evidence - self._evidence[chosen] @ weights
+            information = information - np.einsum("kc,kc->c", overlap, weights)
+            information[information < _DEPENDENT * self._information] = 0.0
+            information[chosen] = 0.0
+        variances = ratio(1.0, information)
+        # Nothing can lose more traffic than it has.
+        sizes = np.maximum(evidence * variances, -self.candidates.expected)
+        return Additions(sizes, variances, gains=sizes * (2 * evidence - sizes * information))
