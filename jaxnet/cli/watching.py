@@ -17,10 +17,11 @@ from jaxnet.core.errors import InputError, check_alpha, check_meter_error
 from jaxnet.core.results import Verdict
 from jaxnet.core.window.observations import Observations
 from jaxnet.detection.assessment import METER_ERROR_UNUSED
+from jaxnet.io.account import Account
 from jaxnet.io.feed import LATE, Feed
-from jaxnet.io.files.side_files import read_periods
+from jaxnet.io.files.periods import read_periods
 from jaxnet.io.reading import Reader
-from jaxnet.io.settings import Account, Settings
+from jaxnet.io.settings import Settings
 from jaxnet.monitoring.monitor import Monitor
 from jaxnet.monitoring.stored.monitor_state import InputState
 from jaxnet.report import text

@@ -1,93 +1,189 @@
 """Read DATA whole: records to counts, or readings to totals, and either to Observations."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from copy import deepcopy
 from dataclasses import replace
 from datetime import timedelta
 from itertools import chain
-from typing import Any
+from typing import Any, NotRequired, Self, TypedDict
 
 import numpy as np
 
 from jaxnet.core.arrays import Floats, Ints
-from jaxnet.core.baselines.convert import as_baseline
+from jaxnet.core.baselines.convert import BaselineLike, as_baseline
 from jaxnet.core.clock import HOUR, parse_width, parse_zone
 from jaxnet.core.errors import InputError
+from jaxnet.core.types import FilePath, Moment, Node, Table, Width
 from jaxnet.core.window.observations import Observations
 from jaxnet.io.binning import observing, totals
+from jaxnet.io.binning.clock import Clock
 from jaxnet.io.binning.counting import Cells, Tally, merged
-from jaxnet.io.binning.pooling import Pool
+from jaxnet.io.binning.meters import metered_nodes
+from jaxnet.io.binning.pooling import Pool, PoolMemory
 from jaxnet.io.binning.span import Dates, check_size, natural_width
-from jaxnet.io.columns.times import SECOND, Clock
-from jaxnet.io.files.side_files import read_meters
-from jaxnet.io.rows import Events, Readings, RowReader, blaming, join, take
+from jaxnet.io.columns.times import SECOND
+from jaxnet.io.files.meters import read_meters
+from jaxnet.io.rows.kinds import Events, MeterRows, Rows, join, take
+from jaxnet.io.rows.reader import RowReader
 from jaxnet.io.settings import Settings
-from jaxnet.io.sources import streams, tables
+from jaxnet.io.sources.inputs import blaming, expand, name_of
 
-DEFAULT_MAX_NODES = 500
 OUTSIDE_DATES = "outside the dates"
+# These are all judgements.
+DEFAULT_MAX_NODES = 500
+_SPARE_PARTS = 5  # beside a large baseline that pooled nothing, new nodes may take one part in this many of the default
+_EDGE_PARTS = 10  # a poll within one part in this many of a bin before its end counts as on that edge
 
 
-def read(data: Any, bin: Any = None, *, baseline: Any = None, **options: Any) -> Observations:
-    """Read records, counts or totals. The account of the rows is in the result's `notes`.
+def read(
+    data: FilePath | Table | Sequence[FilePath | Table],
+    bin: Width | None = None,
+    *,
+    baseline: BaselineLike | None = None,
+    since: Moment | None = None,
+    until: Moment | None = None,
+    time: str | None = None,
+    source: str | None = None,
+    destination: str | None = None,
+    count: str | None = None,
+    tz: str | None = None,
+    dayfirst: bool | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+    regions: FilePath | dict[str, Any] | None = None,
+    region_key: str | None = None,
+    meters: FilePath | Table | None = None,
+    cumulative: bool = False,
+    nodes: FilePath | Iterable[Node] | None = None,
+    prefix: int | str | None = None,
+    max_nodes: int | None = None,
+    observe: float = 1.0,
+    seed: int = 0,
+) -> Observations:
+    """Read records, counts or totals, and sum them into bins. The format is told from the content.
+
+    The arguments from `since` on are the command line's reading flags.
 
     Args:
         data: a path or folder, `-` for standard input, a pandas, Polars or Arrow table, or a list of these.
         bin: the bins' width, such as `1h`. Data that is already binned, or a baseline, can supply it.
-        baseline: a `Rates`, a `Baseline` or a labelled data frame, whose nodes are kept as they are.
-        options: the command line's reading flags, with underscores: `since` and `until` (for --from and
-            --to), `time`, `source`, `destination`, `count`, `tz`, `dayfirst`, `decimal`, `encoding`,
-            `regions`, `region_key`, `meters`, `cumulative`, `nodes`, `prefix`, `max_nodes`, `observe`, `seed`.
+        baseline: a `Rates`, a learned `Baseline` or a labelled data frame, whose nodes are kept as they are.
+        since: leave out rows before this time, as `--from` does.
+        until: leave out rows from this time on, as `--to` does.
+        time: the column of times, in a table whose own names are not recognised.
+        source: the column of senders.
+        destination: the column of receivers.
+        count: the column to sum. By default each record counts 1, unless a plain table has a column named `count`.
+        tz: the time zone whose clock the bins follow, such as `America/New_York`.
+        dayfirst: whether 01/02/2024 is in February, for a file in which no date shows the order.
+        decimal: the decimal mark, `.` or `,`, for a file whose numbers do not show it.
+        encoding: the code page of a file that is not Unicode, such as `cp1251`.
+        regions: a GeoJSON file, or its parsed content, whose polygons turn coordinates into nodes.
+        region_key: the polygons' property that names them.
+        meters: a file or table `meter,source,destination[,weight]`, which says what pairs each further meter sums.
+        cumulative: whether the values are counters that only rise, and not the traffic of each bin.
+        nodes: the names or CIDR ranges to keep as nodes, or files that list them. The rest are pooled into `(other)`.
+        prefix: makes each subnet a node: an IPv4 prefix length such as 24, or both lengths such as `"24,48"`.
+        max_nodes: keep the busiest nodes, and pool the rest so that there are this many. By default 500.
+        observe: the share of the pairs whose own counts are kept. With 0, only the totals are left.
+        seed: seeds the choice of those pairs.
+
+    Returns:
+        The observations. Their `notes` say how many rows were read, and why any were dropped.
+
+    Raises:
+        InputError: if the data or an argument is wrong. The message says how to put it right.
     """
-    reader = Reader(**for_baseline(baseline, Settings(bin=bin, **options)))
+    settings = Settings(
+        bin=bin,
+        since=since,
+        until=until,
+        time=time,
+        source=source,
+        destination=destination,
+        count=count,
+        tz=tz,
+        dayfirst=dayfirst,
+        decimal=decimal,
+        encoding=encoding,
+        regions=regions,
+        region_key=region_key,
+        meters=meters,
+        cumulative=cumulative,
+        nodes=nodes,
+        prefix=prefix,
+        max_nodes=max_nodes,
+        observe=observe,
+        seed=seed,
+    )
+    reader = Reader(**for_baseline(baseline, settings))
     observations = reader.load(data).observations()
     observations.notes = [reader.account.summary(), *reader.account.warnings]
     return observations
 
 
-def for_baseline(baseline: Any, settings: Settings) -> dict[str, Any]:
+class ReaderArguments(TypedDict):
+    settings: Settings
+    known: NotRequired[Iterable[Node]]
+    baseline_bin: NotRequired[timedelta | None]
+    closed: NotRequired[bool]
+
+
+def for_baseline(baseline: BaselineLike | None, settings: Settings) -> ReaderArguments:
     """A reader's arguments for data that will be tested against a baseline.
 
     Rates can be scaled to any bin, but a learned baseline knows only its own.
     """
     if baseline is None:
-        return {"settings": settings}
+        return ReaderArguments(settings=settings)
     usual = as_baseline(baseline)
     if settings.bin is None and usual.learned_noise is not None:
         settings = replace(settings, bin=usual.bin)
-    return {
-        "settings": settings,
-        "known": usual.nodes if usual.named else (),
-        "baseline_bin": usual.bin,
-        "closed": True,
-    }
+    known = usual.nodes if usual.named else ()
+    return ReaderArguments(settings=settings, known=known, baseline_bin=usual.bin, closed=True)
 
 
 class Reader:
-    """Gathers rows into bins. `pooling` goes to `Pool`; with no --max-nodes, `default_max_nodes` applies."""
+    """Gathers rows into bins: events in `tally`, and what meters showed in `readings`.
+
+    Args:
+        default_max_nodes: applies where the settings have no `max_nodes`. None keeps every node.
+        baseline_bin: the width to use if neither the settings nor the data give one.
+        known, causal, memory, closed: as for `Pool`.
+        live, progress: as for `RowReader`.
+    """
 
     def __init__(
         self,
         settings: Settings,
-        known: Iterable[Any] = (),
+        *,
         default_max_nodes: int | None = DEFAULT_MAX_NODES,
+        baseline_bin: timedelta | None = None,
+        known: Iterable[Node] = (),
+        causal: bool = False,
+        memory: PoolMemory | None = None,
+        closed: bool = False,
         live: bool = False,
         progress: Callable[[int], None] | None = None,
-        baseline_bin: Any = None,
-        **pooling: Any,
     ) -> None:
-        self.settings, self.rows = settings, RowReader(settings, live, progress)
-        self.account, self.baseline_bin = self.rows.account, baseline_bin
+        self.settings = settings
+        self.rows = RowReader(settings, live, progress)
+        self.account = self.rows.account
         self.meters = {} if settings.meters is None else read_meters(settings.meters, settings)
-        known = [*known, *(end for route in self.meters.values() for entry in route for end in entry[:2])]
+        known = [*known, *metered_nodes(self.meters)]
         if not settings.max_nodes and default_max_nodes:
-            # A large baseline that pooled nothing still leaves room for some new nodes.
-            spare = default_max_nodes // 5 if pooling.get("closed") else 0
+            spare = default_max_nodes // _SPARE_PARTS if closed else 0
             settings = replace(settings, max_nodes=max(default_max_nodes, len(set(known)) + spare))
-        self.pool = Pool(self.rows.nodes, settings, self.account, known, **pooling)
+        self.pool = Pool(
+            self.rows.nodes, settings, self.account, known=known, causal=causal, memory=memory, closed=closed
+        )
         # With no width, bins of one second show the data's own spacing.
-        self._set_clock(timedelta(seconds=1) if self.settings.bin is None else parse_width(self.settings.bin))
-        self.tally, self.readings = Tally(), list[Readings]()
-        self.has_events = self._written_times = False
+        self._set_clock(timedelta(seconds=1) if settings.bin is None else parse_width(settings.bin))
+        self.tally = Tally()
+        self.readings: list[MeterRows] = []
+        self._baseline_bin = baseline_bin
+        self._has_events = False
+        self._has_local_times = False
         self._name = "the input"
 
     @property
@@ -99,10 +195,10 @@ class Reader:
         self.clock = Clock(width, parse_zone(self.settings.tz), self.account)
         self.dates = Dates(self.settings, self.clock)
 
-    def load(self, data: Any) -> "Reader":
-        inputs = streams.expand(data)
-        self._name = tables.name_of(inputs[0]) + (f" and {len(inputs) - 1} more" if len(inputs) > 1 else "")
-        parts: Iterator[Any] = (rows for source in inputs for rows in self.rows.read(source))
+    def load(self, data: FilePath | Table | Sequence[FilePath | Table]) -> Self:
+        inputs = expand(data)
+        self._name = name_of(inputs[0]) + (f" and {len(inputs) - 1} more" if len(inputs) > 1 else "")
+        parts: Iterator[Rows] = (rows for source in inputs for rows in self.rows.read(source))
         if self.settings.bin is None:
             parts = self._choose_width(parts)
         for rows in parts:
@@ -110,25 +206,27 @@ class Reader:
         self._warn_of_twins()
         return self
 
-    def _choose_width(self, parts: Iterator[Any]) -> Iterator[Any]:
+    def _choose_width(self, parts: Iterator[Rows]) -> Iterator[Rows]:
         """With no --bin: the spacing of data that is already binned, or failing that the baseline's width."""
-        held, width = [], None
+        held = []
+        width = None
         for rows in parts:
             held.append(rows)
             if not self.rows.binned or self.settings.cumulative:
-                if self.baseline_bin is None:
+                if self._baseline_bin is None:
                     raise InputError(f"{self._name}: records need the bins' width; give --bin, such as --bin 1h")
                 break
         else:
             seconds = [self.clock.axis(rows.micros, rows.absolute) // SECOND for rows in held]
             width = natural_width(np.concatenate(seconds)) if held else None
-        if width or self.baseline_bin:
-            self._set_clock(width or self.baseline_bin)
+        width = width or self._baseline_bin
+        if width:
+            self._set_clock(width)
         return chain(held, parts)
 
-    def place(self, rows: Any) -> tuple[Any, Ints]:
+    def place(self, rows: Rows) -> tuple[Rows, Ints]:
         """The rows within the dates, with their times on the clock's axis, and their bins."""
-        self._written_times |= not rows.absolute.all()
+        self._has_local_times |= not rows.absolute.all()
         rows = rows._replace(micros=self.clock.axis(rows.micros, rows.absolute))
         inside = self.dates.holds(rows.micros)
         # A counter's neighbours outside the dates still tell what passed inside them.
@@ -137,15 +235,15 @@ class Reader:
             rows = take(rows, inside)
         return rows, self.clock.bins(rows.micros)
 
-    def add(self, rows: Events | Readings, bins: Ints) -> None:
+    def add(self, rows: Rows, bins: Ints) -> None:
         if isinstance(rows, Events):
             self.tally.add(bins, rows.source, rows.destination, rows.weight)
-            self.has_events = True
+            self._has_events = True
         else:
             self.readings.append(rows)
-        if self.has_events and self.readings:
+        if self._has_events and self.readings:
             raise InputError(f"{self._name}: records and totals cannot be read together; give one kind")
-        if self.has_events and self.settings.cumulative:
+        if self._has_events and self.settings.cumulative:
             raise InputError(
                 f"{self._name}: --cumulative is for counters in the form time,meter,value, and this holds records"
             )
@@ -162,34 +260,32 @@ class Reader:
         cells = self.tally.pop()
         if len(cells.bin):
             self.dates.span(cells.bin, cells.rows, self.account, keep_strays=True)
-        cells = self.pool.apply(cells, None)[0]
+        cells, _ = self.pool.apply(cells, None)
         self.note_pool()
         return merged(take(cells, cells.amount > 0))
 
     def totals(self, span: range | None = None) -> tuple[Floats, range]:
         """The readings by bin and meter, for the whole input or for the given bins."""
-        readings, account = (
-            join(self.readings),
-            self.account if span is None else replace(self.account, dropped=self.account.dropped.copy()),
-        )
+        readings = join(self.readings)
+        names = self.rows.meters.names
+        # A feed bins the same rows again and again, and must not count their repeats each time.
+        account = self.account if span is None else deepcopy(self.account)
         with blaming(self._name):
             span = span or self._totals_span(readings)
-            check_size(span, len(self.rows.meters.names), self.clock)
-            return totals.binned(
-                readings, self.rows.meters.names, span, self.clock, account, self.settings.cumulative
-            ), span
+            check_size(span, len(names), self.clock)
+            return totals.binned(readings, names, span, self.clock, account, self.settings.cumulative), span
 
-    def _totals_span(self, readings: Readings) -> range:
+    def _totals_span(self, readings: MeterRows) -> range:
         times = readings.micros[self.dates.holds(readings.micros)]
+        one_row_each = np.ones(len(times), int)
         if not self.settings.cumulative:
-            return self.dates.span(self.clock.bins(times), np.ones(len(times), int), self.account)
-        # A poll on a bin's edge, or a little past it, only ends the bin before.
-        span = self.dates.span(self.clock.bins(times + self.clock.step // 10), np.ones(len(times), int), self.account)
-        last = span.stop - (not self.dates.later)
-        return range(
-            span.start,
-            max(min(last, self.clock.bins(self.dates.until - 1) + 1) if self.dates.until else last, span.start + 1),
-        )
+            return self.dates.span(self.clock.bins(times), one_row_each, self.account)
+        polled = self.dates.span(self.clock.bins(times + self.clock.step // _EDGE_PARTS), one_row_each, self.account)
+        # The last poll only ends the bin before it, unless more follow after --to.
+        stop = polled.stop if self.dates.later else polled.stop - 1
+        if self.dates.until:
+            stop = min(stop, self.clock.bins(self.dates.until - 1) + 1)
+        return range(polled.start, max(stop, polled.start + 1))
 
     def observations(self, span: range | None = None) -> Observations:
         """The whole input, or the given bins, which are then taken out of the tally."""
@@ -197,20 +293,30 @@ class Reader:
             table, span = self.totals(span)
             with blaming(self._name):
                 return observing.from_totals(table, self.rows.meters.names, span, self.clock, self.meters)
-        cells = self.tally.pop(span.stop if span else np.inf)
         with blaming(self._name):
-            whole, span = span is None, span or self.dates.span(cells.bin, cells.rows, self.account)
-            check_size(span, 1, self.clock)
-            cells, leaders = self.pool.apply(take(cells, (cells.bin >= span.start) & (cells.bin < span.stop)), span)
-            if whole:
-                self.note_pool()
-            observations = observing.from_cells(
-                cells, self.pool.kept, self.rows.nodes.names, span, self.clock, self.settings, self.meters
-            )
+            return self._from_events(span)
+
+    def _from_events(self, given: range | None) -> Observations:
+        cells = self.tally.pop(given.stop if given else np.inf)
+        span = given or self.dates.span(cells.bin, cells.rows, self.account)
+        check_size(span, 1, self.clock)
+        cells, leaders = self.pool.apply(take(cells, (cells.bin >= span.start) & (cells.bin < span.stop)), span)
+        if given is None:
+            self.note_pool()
+        observations = observing.from_cells(
+            cells,
+            kept=self.pool.kept,
+            names=self.rows.nodes.names,
+            span=span,
+            clock=self.clock,
+            settings=self.settings,
+            meters=self.meters,
+        )
         observations.pooled = leaders
-        if self._written_times and self.clock.zone and self.clock.width <= HOUR:
-            blurred = np.array([self.clock.cannot_be_told(bin_) for bin_ in span])
-            observations = observing.unknown_in(observations, blurred) if blurred.any() else observations
+        if self._has_local_times and self.clock.zone and self.clock.width <= HOUR:
+            repeated = np.array([self.clock.in_repeated_hour(bin_) for bin_ in span])
+            if repeated.any():
+                observing.make_unknown(observations, repeated)
         return observations
 
     def note_pool(self) -> None:

@@ -1,19 +1,20 @@
-"""How DATA is to be read, and the account of what became of its rows."""
+"""How DATA is to be read."""
 
-from collections import Counter
-from dataclasses import dataclass, field
+from collections.abc import Iterable
+from dataclasses import dataclass
 from typing import Any
 
-from jaxnet.core.errors import InputError, check_choice
+from jaxnet.core.errors import InputError, as_number, check_choice
+from jaxnet.core.types import FilePath, Moment, Node, Table, Width
 
 
 @dataclass(frozen=True)
 class Settings:
-    """See `jaxnet.read`."""
+    """The command line's reading flags. `jaxnet.read` describes each."""
 
-    bin: Any = None
-    since: Any = None
-    until: Any = None
+    bin: Width | None = None
+    since: Moment | None = None
+    until: Moment | None = None
     time: str | None = None
     source: str | None = None
     destination: str | None = None
@@ -22,69 +23,22 @@ class Settings:
     dayfirst: bool | None = None
     decimal: str | None = None
     encoding: str | None = None
-    regions: Any = None
+    regions: FilePath | dict[str, Any] | None = None
     region_key: str | None = None
-    meters: Any = None
+    meters: FilePath | Table | None = None
     cumulative: bool = False
-    nodes: Any = None
-    prefix: Any = None
+    nodes: FilePath | Iterable[Node] | None = None  # each a name, a CIDR range or a file of them
+    prefix: int | str | None = None
     max_nodes: int | None = None
     observe: float = 1.0
     seed: int = 0
 
     def __post_init__(self) -> None:
-        if not 0 <= self.observe <= 1:
+        if not 0 <= as_number(self.observe) <= 1:
             raise InputError(f"--observe is {self.observe}; give a share from 0 to 1")
-        if self.max_nodes is not None and self.max_nodes < 2:
+        if self.max_nodes is not None and not as_number(self.max_nodes) >= 2:
             raise InputError(f"--max-nodes is {self.max_nodes}; give 2 or more")
-        if self.seed < 0:
+        if not as_number(self.seed) >= 0:
             raise InputError(f"--seed is {self.seed}; give 0 or more")
         if self.decimal is not None:
             check_choice("--decimal", self.decimal, (".", ","))
-
-
-@dataclass
-class Account:
-    """Rows read equal rows kept plus rows dropped."""
-
-    kept: int = 0
-    dropped: Counter[str] = field(default_factory=Counter)
-    warnings: list[str] = field(default_factory=list)
-
-    @property
-    def read(self) -> int:
-        return self.kept + self.dropped.total()
-
-    def drop(self, reason: str, rows: Any) -> None:
-        if rows:
-            self.dropped[reason] += int(rows)
-
-    def take_back(self, reason: str, rows: Any) -> None:
-        """Drop rows that were counted as kept."""
-        self.kept -= int(rows)
-        self.drop(reason, rows)
-
-    def warn(self, message: str) -> None:
-        if message not in self.warnings:
-            self.warnings.append(message)
-
-    def summary(self) -> str:
-        reasons = ", ".join(f"{rows} {reason}" for reason, rows in self.dropped.most_common())
-        return f"Rows: {self.read} read, {self.kept} kept, {self.dropped.total()} dropped" + (
-            f" ({reasons})." if reasons else "."
-        )
-
-
-# Reasons that mean a row could not be read, as opposed to being left out on purpose.
-BAD_TIME, BAD_NUMBER, MALFORMED, CUT_OFF, MISSING_END = (
-    "bad time",
-    "bad number",
-    "malformed line",
-    "cut-off line",
-    "missing end",
-)
-UNREADABLE = (BAD_TIME, BAD_NUMBER, MALFORMED, CUT_OFF, MISSING_END)
-
-
-class Undecided(InputError):
-    """The values so far can be read in two ways. Later rows may settle it."""

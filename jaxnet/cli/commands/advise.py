@@ -24,7 +24,7 @@ def advise(
     from jaxnet.cli.inputs import load_baseline
     from jaxnet.core.atomic import check_outputs
     from jaxnet.io.binning.observing import blank
-    from jaxnet.io.files.side_files import read_meters
+    from jaxnet.io.files.meters import read_meters
     from jaxnet.io.files.writing import write_pairs
     from jaxnet.io.settings import Settings
     from jaxnet.report.tables import to_json

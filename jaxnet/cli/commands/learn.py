@@ -23,7 +23,7 @@ def learn(
     """Learn what is normal from a period of history."""
     from jaxnet.cli.inputs import guard, loaded
     from jaxnet.core.baselines.rates import Rates
-    from jaxnet.io.files.side_files import read_periods
+    from jaxnet.io.files.periods import read_periods
     from jaxnet.io.files.writing import write_rates
 
     guard([out], data, settings, ignore)

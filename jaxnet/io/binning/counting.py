@@ -6,12 +6,15 @@ import numpy as np
 import pyarrow as pa
 
 from jaxnet.core.arrays import Floats, Ints
-from jaxnet.io.rows import join, take
+from jaxnet.io.rows.kinds import join, take
 
+# Fewer cells than this are not worth a pass to merge them. A judgement.
 _MERGE_AT = 400_000
 
 
 class Cells(NamedTuple):
+    """The traffic of a pair in a bin, and how many rows of the input it came from."""
+
     bin: Ints
     source: Ints
     destination: Ints
@@ -29,7 +32,8 @@ def merged(cells: Cells) -> Cells:
     """One entry for each bin and pair."""
     if not len(cells.bin):
         return cells
-    first, size = int(cells.bin.min()), int(max(cells.source.max(), cells.destination.max())) + 1
+    first = int(cells.bin.min())
+    size = int(max(cells.source.max(), cells.destination.max())) + 1
     pair = cells.source.astype(np.int64) * size + cells.destination
     keys = {"bin": cells.bin, "pair": pair}
     packed = (int(cells.bin.max()) - first + 1) * size**2 < 1 << 62
@@ -44,6 +48,8 @@ def merged(cells: Cells) -> Cells:
 
 
 class Tally:
+    """Sums events as they come."""
+
     def __init__(self) -> None:
         self._parts = [no_cells()]
 

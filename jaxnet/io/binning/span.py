@@ -8,11 +8,19 @@ from jaxnet.core.arrays import Bools, Ints
 from jaxnet.core.clock import format_width
 from jaxnet.core.errors import InputError
 from jaxnet.core.limits import MAX_BINS, MAX_READINGS
-from jaxnet.io.columns.times import Clock
-from jaxnet.io.settings import Account, Settings
+from jaxnet.io.account import Account
+from jaxnet.io.binning.clock import Clock
+from jaxnet.io.settings import Settings
 
 STRAY = "stray time"
-_GAP = 20
+# What makes a row stray. These are all judgements.
+_GAP_BINS = 20  # a longer silence parts the rows into groups
+_FEW_ROWS = 2  # a group is small with no more rows than this,
+_FEW_SHARE = 1e-3  # or no more than this share of them,
+_LARGE_PARTS = 3  # unless it holds more than one part in this many
+_BULK_SHARE = 0.6  # where the large groups hold less, the data is just sparse and nothing is stray
+# Times whose common step is this many times finer than their least gap are not on a grid. A judgement.
+_UNEVEN = 10
 
 
 class Dates:
@@ -29,12 +37,14 @@ class Dates:
             )
         if any(edge is not None and clock.edge(clock.bins(edge)) != edge for edge in (self.since, self.until)):
             clock.account.warn("--from or --to falls inside a bin, which then holds only part of its traffic.")
-        self.earlier = self.later = False
+        self.earlier = False  # whether any row came before --from
+        self.later = False  # or from --to on
 
     def holds(self, axis: Ints) -> Bools:
         early = axis < self.since if self.since is not None else np.zeros(len(axis), bool)
         late = axis >= self.until if self.until is not None else np.zeros(len(axis), bool)
-        self.earlier, self.later = self.earlier or bool(early.any()), self.later or bool(late.any())
+        self.earlier |= bool(early.any())
+        self.later |= bool(late.any())
         return ~(early | late)
 
     def span(self, bins: Ints, rows: Ints, account: Account, keep_strays: bool = False) -> range:
@@ -45,14 +55,15 @@ class Dates:
         if not len(bins) and not (self.earlier and self.later):
             advice = "check --from and --to" if self.earlier or self.later else "check the input"
             raise InputError(f"no rows are left to count; {advice}. {account.summary()}")
-        first, last = _core(bins, rows) if len(bins) else (0, 0)
+        first, last = _bulk(bins, rows) if len(bins) else (0, 0)
         if self.since is not None:
             first = int(self.clock.bins(self.since) if self.earlier else bins.min())
         if self.until is not None:
             last = int(self.clock.bins(self.until - 1) if self.later else bins.max())
         stray = (bins < first) | (bins > last)
         if stray.any():
-            when, fate = self.clock.start(int(bins[stray][0])).isoformat(), "kept" if keep_strays else "left out"
+            when = self.clock.start(int(bins[stray][0])).isoformat()
+            fate = "kept" if keep_strays else "left out"
             account.warn(
                 f"{rows[stray].sum()} row(s) with stray times far from the rest, "
                 f"such as {when}, were {fate}; --from and --to set the period."
@@ -63,15 +74,20 @@ class Dates:
         return range(first, last + 1)
 
 
-def _core(bins: Ints, rows: Ints) -> tuple[int, int]:
+def _bulk(bins: Ints, rows: Ints) -> tuple[int, int]:
+    """The first and last bin that is not stray: the large groups, and what lies within half their length of them."""
     occupied, index = np.unique(bins, return_inverse=True)
-    starts = np.flatnonzero(np.diff(occupied, prepend=occupied[0] - _GAP - 1) > _GAP)
+    starts = np.flatnonzero(np.diff(occupied, prepend=occupied[0] - _GAP_BINS - 1) > _GAP_BINS)
+    stops = np.append(starts[1:], len(occupied))
     sizes = np.add.reduceat(np.bincount(index, rows), starts)
-    large = np.flatnonzero((sizes > max(2, 1e-3 * sizes.sum())) | (3 * sizes > sizes.sum()))
-    if not len(large) or sizes[large].sum() < 0.6 * sizes.sum():
+    total = sizes.sum()
+    large = np.flatnonzero((sizes > max(_FEW_ROWS, _FEW_SHARE * total)) | (_LARGE_PARTS * sizes > total))
+    if not len(large) or sizes[large].sum() < _BULK_SHARE * total:
         return int(occupied[0]), int(occupied[-1])
-    first, last = occupied[starts[large[0]]], occupied[np.append(starts, len(occupied))[large[-1] + 1] - 1]
-    near = occupied[(occupied >= first - (last - first) // 2 - _GAP) & (occupied <= last + (last - first) // 2 + _GAP)]
+    first = occupied[starts[large[0]]]
+    last = occupied[stops[large[-1]] - 1]
+    reach = (last - first) // 2 + _GAP_BINS
+    near = occupied[(occupied >= first - reach) & (occupied <= last + reach)]
     return int(near[0]), int(near[-1])
 
 
@@ -94,6 +110,6 @@ def natural_width(seconds: Ints) -> timedelta | None:
     step = int(np.gcd.reduce(steps))
     if step <= 3600 and steps.min() >= 23 * 3600:  # days across a clock change
         step = 86_400 * round(steps.min() / 86_400)
-    elif 10 * step < steps.min():
+    elif _UNEVEN * step < steps.min():
         raise InputError("the rows are not evenly spaced in time; give the bins' width with --bin, such as --bin 5m")
     return timedelta(seconds=step)

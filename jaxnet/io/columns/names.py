@@ -1,11 +1,9 @@
 """Node names: one spelling for each address, grouping into subnets, and a number for each name."""
 
 import ipaddress
-import os
 import unicodedata
-from collections.abc import Iterable
-from pathlib import Path
-from typing import Any
+from collections.abc import Hashable
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -14,11 +12,22 @@ import pyarrow.compute as pc
 from jaxnet.core.arrays import Ints
 from jaxnet.core.errors import InputError
 from jaxnet.core.limits import MAX_NAMES
-from jaxnet.io.columns.values import decode, plain, text
-from jaxnet.io.settings import Account
-from jaxnet.io.sources import streams
+from jaxnet.io.account import Account
+from jaxnet.io.sources.cells import Column, in_one_piece, plain, text
 
-MISSING, UNKNOWN_PLACE, OUTSIDE = -1, -2, -3
+# In place of a node's number, for a row whose end is no node.
+MISSING = -1
+UNKNOWN_PLACE = -2
+OUTSIDE = -3
+_NOT_MET = -4
+_IPV6_SUBNET = 64  # the prefix length of one network, by RFC 4291
+
+
+class _Spellings(NamedTuple):
+    """The cells met so far, and the number of each."""
+
+    cells: pa.StringArray
+    numbers: Ints
 
 
 def canonical(name: str) -> str:
@@ -36,7 +45,7 @@ def unescape(name: str) -> str:
     return name[1:] if name[:1] == "'" and name[1:2] in tuple("=+-@'") else name
 
 
-def _address(name: str) -> Any:
+def address_of(name: str) -> ipaddress.IPv4Address | ipaddress.IPv6Address | None:
     try:
         return ipaddress.ip_address(name.partition("/")[0])
     except ValueError:
@@ -46,23 +55,16 @@ def _address(name: str) -> Any:
 class Names:
     """Numbers the names in order of appearance. `prefix` is an IPv4 prefix length, or "IPv4,IPv6"."""
 
-    def __init__(self, prefix: Any = None) -> None:
+    def __init__(self, prefix: int | str | None = None) -> None:
         self.names: list[str] = []
         self._numbers: dict[str, int] = {}
-        self._spellings: dict[Any, tuple[Any, Ints]] = {}
+        self._spellings: dict[Hashable, _Spellings] = {}
         self._lengths = _prefix_lengths(prefix)
 
     def number(self, name: str) -> int:
         name = canonical(name)
-        if self._lengths and (address := _address(name)) and self._lengths[address.version] < address.max_prefixlen:
-            name = str(
-                ipaddress.ip_network(
-                    (int(address), self._lengths[4])
-                    if address.version == 4
-                    else (name.partition("/")[0].partition("%")[0], self._lengths[6]),
-                    strict=False,
-                )
-            )
+        if self._lengths:
+            name = _subnet(name, self._lengths)
         if name not in self._numbers:
             if len(self.names) >= MAX_NAMES:
                 raise InputError(
@@ -72,69 +74,42 @@ class Names:
             self.names.append(name)
         return self._numbers[name]
 
-    def numbers(self, column: Any, account: Account, special: dict[str, int], escaped: bool) -> Ints:
-        """Each cell's number. Only spellings not met before pass through Python."""
-        coded = (
-            column.dictionary_encode() if not pa.types.is_dictionary(column.type) else plain(column).dictionary_encode()
-        )
-        coded = coded.combine_chunks() if isinstance(coded, pa.ChunkedArray) else coded
-        spellings, rule = text(coded.dictionary, account), (tuple(special.items()), escaped)
-        met, numbers = self._spellings.get(rule, (pa.array([], pa.string()), np.zeros(0, np.int32)))
+    def numbers(self, column: Column, account: Account, codes: dict[str, int], escaped: bool) -> Ints:
+        """Each cell's number, or its entry in `codes`. Only spellings not met before pass through Python."""
+        if pa.types.is_dictionary(column.type):
+            column = plain(column)
+        coded = in_one_piece(column.dictionary_encode())
+        spellings = text(coded.dictionary, account)
+        rule = (tuple(codes.items()), escaped)
+        met = self._spellings.get(rule, _Spellings(pa.array([], pa.string()), np.zeros(0, np.int32)))
         # Looking the old spellings up among the batch's is the cheaper way round: it hashes the smaller set.
-        found = pc.index_in(met, spellings).fill_null(-1).to_numpy()
-        table = np.full(len(spellings) + 1, MISSING - 100, np.int32)
-        table[found] = numbers
-        table[-1] = MISSING
-        new = np.flatnonzero(table < OUTSIDE)
+        found = pc.index_in(met.cells, spellings).fill_null(-1).to_numpy()
+        table = np.full(len(spellings) + 1, _NOT_MET, np.int32)
+        table[found] = met.numbers
+        table[-1] = MISSING  # the last entry serves null cells
+        new = np.flatnonzero(table == _NOT_MET)
         if len(new):
             fresh = spellings.take(new)
             table[new] = [
-                special.get(name) or self.number(unescape(name) if escaped else name) for name in fresh.to_pylist()
+                codes.get(name) or self.number(unescape(name) if escaped else name) for name in fresh.to_pylist()
             ]
-            self._spellings[rule] = pa.concat_arrays([met, fresh]), np.concatenate([numbers, table[new]])
+            self._spellings[rule] = _Spellings(pa.concat_arrays([met.cells, fresh]), np.append(met.numbers, table[new]))
         return table[coded.indices.fill_null(len(spellings)).to_numpy()]
 
 
-def _prefix_lengths(prefix: Any) -> dict[int, int] | None:
+def _subnet(name: str, lengths: dict[int, int]) -> str:
+    """The subnet of an address, given a prefix length for each IP version. Other names stay as they are."""
+    address = address_of(name)
+    if address is None or lengths[address.version] >= address.max_prefixlen:
+        return name
+    network = ipaddress.IPv4Network if address.version == 4 else ipaddress.IPv6Network
+    return str(network((int(address), lengths[address.version]), strict=False))
+
+
+def _prefix_lengths(prefix: int | str | None) -> dict[int, int] | None:
     if prefix is None:
         return None
     parts = [part.strip(" /") for part in str(prefix).split(",")]
     if len(parts) > 2 or not all(part.isdecimal() for part in parts) or int(parts[0]) > 32 or int(parts[-1]) > 128:
         raise InputError(f"--prefix is {prefix}; give an IPv4 prefix length such as 24, or both lengths such as 24,48")
-    return {4: int(parts[0]), 6: int(parts[1]) if len(parts) == 2 else 64}
-
-
-class Selection:
-    """The nodes that the user chose: names, CIDR ranges, or files with one of either on each line."""
-
-    def __init__(self, choices: Any, encoding: str | None = None) -> None:
-        self.names: set[str] = set()
-        self.ranges: list[Any] = []
-        for entry in _entries([choices] if isinstance(choices, str | os.PathLike) else choices, encoding):
-            self.names.add(canonical(entry))
-            if "/" in entry and _address(entry):
-                try:
-                    self.ranges.append(ipaddress.ip_network(entry, strict=False))
-                except ValueError:
-                    raise InputError(
-                        f"--nodes has {entry!r}, which is no CIDR range; write it as 192.0.2.0/24"
-                    ) from None
-
-    def __contains__(self, name: str) -> bool:
-        address = _address(name) if self.ranges else None
-        return name in self.names or (address is not None and any(address in network for network in self.ranges))
-
-
-def _entries(choices: Iterable[Any], encoding: str | None) -> Iterable[str]:
-    for choice in choices:
-        if not os.path.isfile(str(choice)):
-            if isinstance(choice, os.PathLike) or Path(str(choice)).suffix.lower() in (".txt", ".csv", ".list"):
-                raise InputError(f"{choice}: --nodes finds no such file; check the path")
-            yield from (part.strip() for part in str(choice).split(",") if part.strip())
-            continue
-        stream = streams.Stream(choice)
-        content = decode(b"".join(stream.text(encoding)), Account())
-        stream.close()
-        yield from (
-            unescape(line.strip(' \t"')) for line in content.splitlines() if line.strip() and not line.startswith("#")
-        )
+    return {4: int(parts[0]), 6: int(parts[1]) if len(parts) == 2 else _IPV6_SUBNET}

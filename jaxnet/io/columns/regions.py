@@ -8,10 +8,13 @@ import numpy as np
 
 from jaxnet.core.arrays import Floats, Ints
 from jaxnet.core.errors import InputError
+from jaxnet.core.types import FilePath
 
 
 class Regions:
-    def __init__(self, source: Any, key: str | None) -> None:
+    """The polygons of a GeoJSON collection, named by their property `key`."""
+
+    def __init__(self, source: FilePath | dict[str, Any], key: str | None) -> None:
         try:
             import shapely
         except ImportError:
@@ -31,10 +34,7 @@ class Regions:
             shapely.errors.ShapelyError,
         ) as error:
             raise InputError(f"{source}: is not a GeoJSON collection of polygons ({error!r})") from None
-        key = key or (keys[0] if len(keys) == 1 else None)
-        key = (
-            next((name for name in keys if key and name.casefold() == key.casefold()), None) if key not in keys else key
-        )
+        key = _naming_property(key, keys)
         if not all((feature["properties"] or {}).get(key) is not None for feature in features):
             raise InputError(
                 f"{source}: say which property names the regions with --region-key, one of {', '.join(keys)}"
@@ -57,3 +57,12 @@ class Regions:
             )
             found[near[shapely.intersects_xy(shape, longitude[near], latitude[near])]] = index
         return found
+
+
+def _naming_property(chosen: str | None, keys: list[str]) -> str | None:
+    """The chosen property in the file's own case, or with no choice the only one."""
+    if not chosen:
+        return keys[0] if len(keys) == 1 else None
+    if chosen in keys:
+        return chosen
+    return next((key for key in keys if key.casefold() == chosen.casefold()), None)

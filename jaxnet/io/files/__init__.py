@@ -1,1 +1,1 @@
-"""The files beside DATA: meters, rates, CSV output and archives."""
+"""The files beside DATA: meters, periods, rates, CSV output and archives."""

@@ -10,8 +10,8 @@ from jaxnet.core.arrays import Floats
 from jaxnet.core.errors import InputError
 from jaxnet.io.files.side_files import read_table, with_columns
 from jaxnet.io.reading import Reader
-from jaxnet.io.rows import blaming
 from jaxnet.io.settings import Settings
+from jaxnet.io.sources.inputs import blaming
 
 # The paper's section "Taxi Dataset" takes 18 Neighborhood Tabulation Areas of lower Manhattan, for 150 days from
 # January 2014.

@@ -1,4 +1,5 @@
 import zlib
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -7,10 +8,11 @@ from helpers import counts_csv, daily, surge_history
 from memory import peak_below
 
 import jaxnet
+from jaxnet.core.arrays import Ints
 from jaxnet.io.files.writing import write_rates
 
 
-def ring(size):
+def ring(size: int) -> pd.DataFrame:
     """Two days on which each node sends one record to the next."""
     source = np.tile(np.arange(size), 2)
     days = np.repeat(pd.date_range("2024-01-01", periods=2), size)
@@ -18,7 +20,7 @@ def ring(size):
 
 
 @pytest.fixture
-def records(tmp_path):
+def records(tmp_path: Path) -> tuple[Ints, Path]:
     """Counts in which some pairs never have traffic, and their file."""
     counts = surge_history(45)
     counts[:, 2, 3:] = 0
@@ -26,7 +28,7 @@ def records(tmp_path):
     return counts, tmp_path / "counts.csv"
 
 
-def test_records_list_only_busy_pairs_and_spell_out_the_rest(records):
+def test_records_list_only_busy_pairs_and_spell_out_the_rest(records: tuple[Ints, Path]) -> None:
     counts, path = records
     data, busy = jaxnet.read(path), np.count_nonzero(counts.sum(0))
     assert (data.all_observed, len(data.listed_cells), data.n_observed) == (True, busy, 30)
@@ -43,7 +45,7 @@ def test_records_list_only_busy_pairs_and_spell_out_the_rest(records):
         np.testing.assert_array_equal(window.pair_counts.toarray(), truth[:, shown])
 
 
-def test_the_monitor_sees_no_difference_from_a_full_list(records):
+def test_the_monitor_sees_no_difference_from_a_full_list(records: tuple[Ints, Path]) -> None:
     counts, path = records
     compact = jaxnet.read(path)
     full = daily(counts, True, nodes=compact.nodes, exhaustive=True)
@@ -51,7 +53,7 @@ def test_the_monitor_sees_no_difference_from_a_full_list(records):
     assert verdicts == jaxnet.Monitor().update(full) and verdicts[35].anomalous
 
 
-def test_a_share_of_the_pairs_is_drawn_as_from_one_table_of_lots():
+def test_a_share_of_the_pairs_is_drawn_as_from_one_table_of_lots() -> None:
     data = jaxnet.read(ring(400), "1d", observe=0.3, seed=5)
     tags = np.array([zlib.crc32(f"5:{name}".encode()) for name in data.nodes], np.uint64)
     lots = (tags[:, None] << np.uint64(32)) | tags
@@ -61,7 +63,7 @@ def test_a_share_of_the_pairs_is_drawn_as_from_one_table_of_lots():
     assert not data.all_observed
 
 
-def test_50000_nodes_go_from_records_to_a_rates_file_and_back(tmp_path):
+def test_50000_nodes_go_from_records_to_a_rates_file_and_back(tmp_path: Path) -> None:
     size = 50_000
     with peak_below(100):
         data = jaxnet.read(ring(size), "1d", max_nodes=size)
@@ -76,7 +78,7 @@ def test_50000_nodes_go_from_records_to_a_rates_file_and_back(tmp_path):
         len(data.pairs)
 
 
-def test_hiding_pairs_takes_no_square_of_the_nodes():
+def test_hiding_pairs_takes_no_square_of_the_nodes() -> None:
     with peak_below(40):
         assert jaxnet.read(ring(15_000), "1d", max_nodes=15_000, observe=0).n_observed == 0
         with pytest.raises(jaxnet.InputError, match="--observe 0.5 of 15,000 nodes.*smaller share"):

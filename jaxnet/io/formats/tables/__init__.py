@@ -1,0 +1,1 @@
+"""Tables from no program in particular: records, totals and matrices."""

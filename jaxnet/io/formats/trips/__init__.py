@@ -1,0 +1,1 @@
+"""Records of trips between places."""

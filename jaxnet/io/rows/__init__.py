@@ -1,0 +1,1 @@
+"""Batches of raw cells to checked rows, with every dropped row counted."""
