@@ -61,8 +61,6 @@ plugins:
           paths: [.]
           options:
             docstring_style: google
-            # Some docstrings describe two arguments in one entry, as in "tol, max_iter: ...".
-            docstring_options: {warn_unknown_params: false, warn_missing_types: false}
             docstring_section_style: list
             # What the reference lists is promised, so each entry names its members.
             members: false

@@ -16,7 +16,6 @@ from jaxnet.core.limits import MAX_LISTED_PAIRS, MAX_NODES
 from jaxnet.core.types import Moment, Node, Table, Width
 from jaxnet.core.window.alignment import ObservationArguments
 from jaxnet.core.window.excess import Excesses, ObservedParts
-from jaxnet.core.window.routing import meter_matrix as meter_matrix
 from jaxnet.core.window.routing import pair_positions, routing_matrix, widened
 
 SIDES = ("egress", "ingress")

@@ -9,9 +9,6 @@ from jaxnet.core.window.observations import Observations, PooledAddress
 POOL = "(other)"
 
 
-Busy = PooledAddress
-
-
 def name_pooled(suspects: list[Suspect], observations: Observations) -> list[Suspect]:
     """Put an address in place of the pool where it accounts for most of a rise."""
     mean_excess = Counter[tuple[str, bool]]()

@@ -11,7 +11,8 @@ from scipy import sparse
 
 from jaxnet.core.arrays import Floats, Ints
 from jaxnet.core.types import Moment, Node, Width
-from jaxnet.core.window.observations import Observations, meter_matrix
+from jaxnet.core.window.observations import Observations
+from jaxnet.core.window.routing import meter_matrix
 
 RandomSeed: TypeAlias = int | Sequence[int] | np.random.SeedSequence | np.random.Generator
 

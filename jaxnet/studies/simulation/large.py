@@ -8,7 +8,8 @@ from scipy import sparse
 
 from jaxnet.core.arrays import Bools, Floats
 from jaxnet.core.pair_values import PairValues
-from jaxnet.core.window.observations import Observations, meter_matrix
+from jaxnet.core.window.observations import Observations
+from jaxnet.core.window.routing import meter_matrix
 from jaxnet.studies.simulation.cases import REAL_DATA_INTERIOR_METERS, Case, RandomSeed, simulate
 
 # Rates are log-normal, with these standard deviations of the logarithm. They were chosen by judgement, so that a few
