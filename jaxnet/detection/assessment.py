@@ -90,12 +90,13 @@ def assess_trial(
 def _against_rates(
     trial: Trial, problem: Problem, test: ChosenTest, device: str, psi_p_value: float | None, explain: bool
 ) -> Assessment:
+    problem = problem.without_guesses(trial.observations)
     timeline = diagnostics.poisson_timeline(trial.observations, problem)
+    notes = diagnostics.guess_notes(problem)
     if not problem.has_readings:
-        return Assessment(None, [], [], timeline)
+        return Assessment(None, [], notes, timeline)
     scores = scores_for(Noise(problem, test.meter_error), find_devices(device)[0])
     impossible = ruled_out.find(scores)
-    notes = []
     if test.name != "score":
         p_value = psi_p_value
     elif impossible.notes:

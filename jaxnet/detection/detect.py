@@ -149,6 +149,11 @@ def _detect_chunk(trials: list[Trial], options: Options, test: ChosenTest, singl
         if trial.baseline.learned_noise is None:
             trial.observations.check_parts(test.meter_error)
     problems = [trial.problem() for trial in trials]
+    if test.name != "score":
+        # ψ is a distance of the fit from the baseline, so the fit too must leave out what was only guessed.
+        problems = [
+            problem.without_guesses(trial.observations) for trial, problem in zip(trials, problems, strict=True)
+        ]
     if test.name == "score" and len(trials) == 1 and _is_large_and_poisson(trials[0]):
         return [_detect_large(trials[0], problems[0], options, test, single)]
     fits = fit_trials(trials, problems, options, single)
@@ -219,7 +224,7 @@ def _assumption_notes(trial: Trial, problem: Problem, test: ChosenTest) -> list[
     is_learned = trial.baseline.learned_noise is not None
     if is_learned and test.name == "score":
         return [METER_ERROR_UNUSED] if test.meter_error else []
-    noise = Noise(problem, test.meter_error)
+    noise = Noise(problem.without_guesses(trial.observations), test.meter_error)
     notes = []
     if is_learned:
         notes.append(f"The {test.name} test assumes Poisson counts; only the score test uses what was learned.")

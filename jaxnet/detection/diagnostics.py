@@ -38,6 +38,17 @@ def gap_notes(observations: Observations) -> list[str]:
     return [f"{gaps:,} of {readings:,} readings are unknown; they were left out, not taken as 0."]
 
 
+def guess_notes(problem: Problem) -> list[str]:
+    guessed = {"observed pair(s)": problem.guessed_pairs, "link meter(s)": problem.guessed_routes}
+    counted = " and ".join(f"{len(which):,} {name}" for name, which in guessed.items() if len(which))
+    if not counted:
+        return []
+    return [
+        f"The baseline's rates for {counted} are guesses from its history's totals, so their own readings were not "
+        "tested. To test them, learn from a history that has those readings too."
+    ]
+
+
 def dispersion_notes(noise: Noise) -> list[str]:
     """Warn when the readings vary far more than Poisson counts would."""
     factor = _over_dispersion(noise)

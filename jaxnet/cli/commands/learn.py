@@ -11,6 +11,11 @@ from jaxnet.cli.flags import Data, Ignore, Season, reads_data
 if TYPE_CHECKING:
     from jaxnet.io.settings import Settings
 
+_GUESSES = (
+    "Note: the rates of pairs that were not observed are guesses from the totals. Test only the pairs and meters that "
+    "this history has; to test others, learn from data that has them too (for records, --observe 1)."
+)
+
 
 @reads_data
 def learn(
@@ -35,6 +40,8 @@ def learn(
         rates = Rates.from_history(observations, ignore=periods)
         write_rates(out, rates.usual_rates(), rates.nodes, rates.bin, rates.history)
         tell(f"Wrote the mean rates of {observations.n_nodes} nodes over {rates.history} bins to {out}.")
+        if observations.n_observed < observations.n_nodes * (observations.n_nodes - 1):
+            tell(_GUESSES)
         return
     # Only here is JAX needed, and it takes seconds to load.
     from jaxnet.monitoring import baseline

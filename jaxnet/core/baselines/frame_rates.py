@@ -34,8 +34,8 @@ class FrameRates(Rates):
         self._check_labels(observations)
         return super().cover(observations)
 
-    def _in_order(self, observations: Observations) -> PairValues:
-        return self.usual_rates() if self._goes_by_position(observations) else super()._in_order(observations)
+    def _in_order(self, listed: PairValues, observations: Observations) -> PairValues:
+        return listed if self._goes_by_position(observations) else super()._in_order(listed, observations)
 
     def _goes_by_position(self, observations: Observations) -> bool:
         """Whether the frame is square, and it and the observations share no names to be matched by."""

@@ -18,6 +18,21 @@ from jaxnet.core.window.routing import meter_matrix
 
 # A remainder below this share of its total is the rounding of 64-bit sums, and no traffic.
 _SUMMING_ERROR = 1e-12
+# A number of events this near a whole one is whole. By judgement: a guess comes so near once in 500,000.
+_WHOLE_EVENTS = 1e-6
+
+
+class Measured(NamedTuple):
+    """What a history read, besides the node totals."""
+
+    cells: Ints  # sorted. Their rates are their own means, and the other pairs' are guesses.
+    route_loads: Floats  # of those guesses, on each route that was read
+
+
+class MeanRates(NamedTuple):
+    rates: PairValues
+    bins: int  # how many were used
+    measured: Measured
 
 
 class _InBlock(NamedTuple):
@@ -27,8 +42,8 @@ class _InBlock(NamedTuple):
     inside: Bools
 
 
-def mean_rates(observations: Observations, ignore: Iterable[Period] = ()) -> tuple[PairValues, int]:
-    """The observed pairs' means, with the gravity model sharing out the rest of the totals; and the bins used."""
+def mean_rates(observations: Observations, ignore: Iterable[Period] = ()) -> MeanRates:
+    """The observed pairs' means, with the gravity model sharing out the rest of the totals."""
     size, used = observations.n_nodes, _used_bins(observations, Periods(ignore))
     bins, counts = int(used.sum()), observations.listed_counts[used]
     gaps = np.isnan(counts.data)
@@ -37,11 +52,45 @@ def mean_rates(observations: Observations, ignore: Iterable[Period] = ()) -> tup
     cells, busy = observations.listed_cells, means > 0
     seen = PairValues.from_sums(size, cells[busy], means[busy])
     if observations.n_observed == size * (size - 1) and known_bins.all():
-        return seen, bins
-    shared = _shared_out(observations, _mean_loads(observations, used), seen, known_bins > 0)
+        return MeanRates(seen, bins, Measured(seen.cells, route_loads=np.zeros(0)))
+    loads = _mean_loads(observations, used)
+    shared = _shared_out(observations, loads, seen, known_bins > 0)
+    was_read = ~np.isnan(loads[2 * size :])
     # The two lists have no cell in common, and the second may be long: inserting spares a sort.
     at = np.searchsorted(shared.cells, seen.cells)
-    return PairValues(size, np.insert(shared.cells, at, seen.cells), np.insert(shared.values, at, seen.values)), bins
+    rates = PairValues(size, np.insert(shared.cells, at, seen.cells), np.insert(shared.values, at, seen.values))
+    return MeanRates(rates, bins, Measured(seen.cells, _route_loads(observations.routes, shared)[was_read]))
+
+
+def guessed_routes(routes: sparse.csr_array, guesses: PairValues, measured: Measured) -> Ints:
+    """The routes that carry guesses and that the history did not read.
+
+    A route is known by its load of guesses, which stays the same when meters are renamed or nodes reordered.
+    """
+    loads = _route_loads(routes, guesses)
+    known = np.sort(measured.route_loads)
+    first, last = (np.searchsorted(known, loads * (1 + sign * _SUMMING_ERROR)) for sign in (-1, 1))
+    return np.flatnonzero((loads > 0) & (first == last))
+
+
+def _route_loads(routes: sparse.csr_array, rates: PairValues) -> Floats:
+    entries = routes.tocoo()
+    return np.bincount(entries.row, entries.data * rates.at(entries.col), routes.shape[0]).astype(float)
+
+
+def evident_guesses(rates: PairValues, history: float) -> Bools:
+    """Which of these mean rates show by their values that they were shared out. A file does not record that.
+
+    A mean of counts, times its history, is a whole number of events. If every node's total is one and a pair's is not,
+    then the totals were counted and the pair was not. Totals with gaps or fractions leave no such sign.
+    """
+    events = rates.values * history
+    has_counted_totals = any(_is_whole(np.bincount(end, events).astype(float)).all() for end in rates.ends)
+    return ~_is_whole(events) & has_counted_totals
+
+
+def _is_whole(events: Floats) -> Bools:
+    return np.abs(events - np.rint(events)) <= _WHOLE_EVENTS + _SUMMING_ERROR * events
 
 
 def _used_bins(observations: Observations, periods: Periods) -> Bools:

@@ -1,6 +1,7 @@
 """A baseline of rates with node names."""
 
 from collections.abc import Iterable
+from dataclasses import replace
 from numbers import Real
 
 import numpy as np
@@ -8,12 +9,12 @@ import numpy as np
 from jaxnet.core.arrays import Floats
 from jaxnet.core.baselines.frame_forms import read_frame
 from jaxnet.core.baselines.matrix import positive_rates, square_entries
-from jaxnet.core.baselines.mean_rates import mean_rates
+from jaxnet.core.baselines.mean_rates import Measured, evident_guesses, guessed_routes, mean_rates
 from jaxnet.core.baselines.protocol import cover_by_name
 from jaxnet.core.clock import parse_width
 from jaxnet.core.errors import InputError
 from jaxnet.core.frames import is_frame
-from jaxnet.core.pair_values import PairValues
+from jaxnet.core.pair_values import PairValues, is_among
 from jaxnet.core.types import Node, Period, Table, Width
 from jaxnet.core.window.observations import Observations
 from jaxnet.core.window.problem import Problem
@@ -42,6 +43,7 @@ class Rates:
         self.nodes = list(nodes)
         self._listed = self._checked(rates)
         self._dense: Floats | None = None
+        self._measured: Measured | None = None  # known only to `from_history`
         self.bin = None if bin is None else parse_width(bin)
         self.history = None if history is None else _checked_history(history)
 
@@ -49,12 +51,17 @@ class Rates:
     def from_history(observations: Observations, *, ignore: Iterable[Period] = ()) -> "Rates":
         """Each pair's mean over a history. The gravity model shares out what only totals show.
 
+        Those shares are guesses, so `detect` does not test a pair's own counts against them, nor a link that the
+        history did not read. To test those, learn from a history that has their readings.
+
         Args:
             observations: the history.
             ignore: days, or (start, end) periods, that are left out.
         """
-        means, bins = mean_rates(observations, ignore)
-        return Rates(means, observations.nodes, observations.bin, history=bins)
+        means = mean_rates(observations, ignore)
+        rates = Rates(means.rates, observations.nodes, observations.bin, history=means.bins)
+        rates._measured = means.measured
+        return rates
 
     @property
     def rates(self) -> Floats:
@@ -67,6 +74,7 @@ class Rates:
     def rates(self, rates: Table) -> None:
         self._listed = self._checked(rates)
         self._dense = None
+        self._measured = None
 
     def rates_for(self, observations: Observations) -> Floats:
         """Rates per bin in the observations' node order, with 0 for a node that has none."""
@@ -87,19 +95,33 @@ class Rates:
 
     def problem_for(self, observations: Observations) -> Problem:
         history = None if self.history is None else self.history / self._scale(observations)
-        return Problem.build(observations, self._listed_for(observations), history)
+        problem = Problem.build(observations, self._listed_for(observations), history)
+        if self.history is None or not (len(problem.direct) or problem.routes.nnz):
+            return problem
+        guesses = self._in_order(self._guesses(self.history), observations)
+        if self._measured is not None:
+            problem = replace(problem, guessed_routes=guessed_routes(problem.routes, guesses, self._measured))
+        return replace(problem, guessed_pairs=problem.direct[is_among(problem.direct, guesses.cells)])
+
+    def _guesses(self, history: float) -> PairValues:
+        """The rates that a history's totals were shared out into."""
+        listed = self.usual_rates()
+        if self._measured is None:
+            guessed = evident_guesses(listed, history)
+        else:
+            guessed = ~is_among(listed.cells, self._measured.cells)
+        return PairValues(listed.size, listed.cells[guessed], listed.values[guessed])
 
     def _checked(self, rates: Table) -> PairValues:
         matrix = read_frame(rates).in_order(self.nodes) if is_frame(rates) else rates
         return positive_rates(square_entries(matrix), self.nodes)
 
     def _listed_for(self, observations: Observations) -> PairValues:
-        listed = self._in_order(observations)
+        listed = self._in_order(self.usual_rates(), observations)
         return PairValues(listed.size, listed.cells, listed.values * self._scale(observations))
 
-    def _in_order(self, observations: Observations) -> PairValues:
-        """The rates between the observations' nodes, in their order."""
-        listed = self.usual_rates()
+    def _in_order(self, listed: PairValues, observations: Observations) -> PairValues:
+        """Of these rates, those between the observations' nodes, in their order."""
         position = {str(name): at for at, name in enumerate(self.nodes)}
         own = np.array([position.get(str(name), -1) for name in observations.nodes])
         place = np.full(len(self.nodes), -1, np.int64)

@@ -1,6 +1,6 @@
 """A window and its baseline, in the form that every estimator and test starts from."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -42,11 +42,33 @@ class Problem:
     readings: Floats  # (T, meters), NaN where unknown
     history: float | None = None  # how many bins the baseline is the mean of; None if it is exact
     overdrawn: Floats | float = 0.0  # by how much inexact observed pairs exceed each meter, summed over the bins
+    # The window's observed cells, and its routes, of which the baseline has only a guess.
+    guessed_pairs: Ints = field(default_factory=lambda: np.arange(0))
+    guessed_routes: Ints = field(default_factory=lambda: np.arange(0))
 
     @classmethod
     def build(cls, observations: Observations, baseline: PairValues, history: float | None = None) -> "Problem":
+        return cls._observing(_observed_cells(observations), observations, baseline, history)
+
+    def without_guesses(self, observations: Observations) -> "Problem":
+        """What a test may judge. Guessed pairs count in their totals alone, and guessed routes not at all."""
+        problem = self
+        if self.is_direct(self.guessed_pairs).any():
+            observed = observations.cells if self.observed is None else self.observed
+            kept = observed[~is_among(observed, self.guessed_pairs)]
+            problem = self._observing(kept, observations, self.baseline, self.history)
+            problem = replace(problem, guessed_pairs=self.guessed_pairs, guessed_routes=self.guessed_routes)
+        if not len(self.guessed_routes):
+            return problem
+        readings = problem.readings.copy()
+        readings[:, 2 * self.size + self.guessed_routes] = np.nan
+        return replace(problem, readings=readings)
+
+    @classmethod
+    def _observing(
+        cls, observed: Ints | None, observations: Observations, baseline: PairValues, history: float | None
+    ) -> "Problem":
         routes, totals = observations.routes, observations.totals
-        observed = _observed_cells(observations)
         direct = _direct_cells(observations, baseline, observed)
         readings: Floats = totals
         overdrawn: Floats | float = 0.0
