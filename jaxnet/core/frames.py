@@ -29,7 +29,8 @@ def as_pandas(table: Table) -> pd.DataFrame:
 
     frame = pa.table(table).to_pandas(date_as_object=False)
     if all(_POLARS_DEFAULT.fullmatch(str(label)) for label in frame.columns):
-        frame.columns = [int(label.removeprefix("column_")) for label in frame.columns]
+        positions = [int(label.removeprefix("column_")) for label in frame.columns]
+        frame.columns = pd.RangeIndex(len(positions)) if is_default(positions) else positions
     return frame
 
 
@@ -64,6 +65,27 @@ def plain_labels(labels: Iterable[Hashable]) -> list[Hashable]:
 def is_default(labels: Iterable[Hashable]) -> bool:
     """Whether these are 0, 1, 2 and so on, which a frame has when nobody labelled it."""
     return all(isinstance(label, int | np.integer) and label == at for at, label in enumerate(labels))
+
+
+def is_unlabelled(axis: pd.Index) -> bool:
+    """Whether pandas numbered this axis itself. Ids that were given, and happen to be in order, are not a range."""
+    return isinstance(axis, pd.RangeIndex) and is_default(axis)
+
+
+def is_shuffled_default(names: Sequence[Hashable]) -> bool:
+    """Whether these are 0, 1, 2 and so on in another order, so that a default label could be a name or a position."""
+    positions = range(len(names))
+    return list(map(key, names)) != list(map(key, positions)) and same_names(names, positions)
+
+
+def warn_if_ambiguous(names: Sequence[Hashable], where: str) -> None:
+    """For a frame with only pandas's own numbering, which is about to be matched to these names by position."""
+    if is_shuffled_default(names):
+        warnings.warn(
+            f"{where} has only the default labels 0, 1, 2 and so on, and the nodes have those names in another order; "
+            "they are matched by position; if that is right, pass frame.to_numpy(), and if not, label it with text",
+            stacklevel=2,
+        )
 
 
 def key(label: Hashable) -> str:

@@ -41,6 +41,7 @@ def test_nodes_set_the_order_and_integers_match_their_text():
     np.testing.assert_array_equal(window.totals, np.hstack([SENT[:, [2, 0, 1]], RECEIVED[:, [2, 0, 1]]]))
 
 
+@pytest.mark.filterwarnings("ignore:.*matched by position")
 @pytest.mark.parametrize("frame", [pd.DataFrame, pl.DataFrame])
 @pytest.mark.parametrize("nodes", [NAMES, [2, 0, 1], [1, 2, 3]])
 def test_frames_that_nobody_labelled_go_by_position(frame, nodes):
@@ -163,3 +164,37 @@ def test_records_may_bring_a_node_that_a_baseline_frame_lacks():
 def test_a_monitor_takes_a_frame_and_keeps_its_labels_across_a_save(window, tmp_path):
     jaxnet.Monitor(BASELINE[["c", "a", "b"]]).save(tmp_path / "state")
     assert jaxnet.Monitor.load(tmp_path / "state").update(window[:2]) == jaxnet.Monitor(RATES).update(window[:2])
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("label", [int, str])
+@pytest.mark.parametrize("name", [int, str])
+def test_sorted_ids_are_matched_by_name(label, name, tmp_path):
+    ids, nodes = [label(node) for node in (2, 0, 1)], [name(node) for node in (2, 0, 1)]
+    baseline = pd.DataFrame(RATES, ids, ids).sort_index().sort_index(axis=1)
+    window = Observations(SENT, RECEIVED, nodes=nodes)
+    np.testing.assert_array_equal(matched(baseline, window), RATES)
+    np.testing.assert_array_equal(jaxnet.Rates(baseline, nodes).rates, RATES)
+    jaxnet.Monitor(baseline).save(tmp_path / "state")
+    np.testing.assert_array_equal(matched(jaxnet.Monitor.load(tmp_path / "state").baseline, window), RATES)
+    sides = [pd.DataFrame(side, columns=ids).sort_index(axis=1) for side in (SENT, RECEIVED)]
+    np.testing.assert_array_equal(Observations(*sides, nodes=nodes).totals, window.totals)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("nodes", [NAMES, [1, 2, 3]])
+def test_ids_in_order_go_by_position_beside_other_names(nodes):
+    baseline = pd.DataFrame(RATES, [0, 1, 2], [0, 1, 2])
+    np.testing.assert_array_equal(matched(baseline, Observations(SENT, RECEIVED, nodes=nodes)), RATES)
+    np.testing.assert_array_equal(jaxnet.Rates(baseline, nodes).rates, RATES)
+
+
+def test_default_labels_that_could_be_the_nodes_names_get_a_warning():
+    nodes = [2, 0, 1]
+    for call in (
+        lambda: matched(pd.DataFrame(RATES), Observations(SENT, RECEIVED, nodes=nodes)),
+        lambda: jaxnet.Rates(pd.DataFrame(RATES), nodes),
+        lambda: Observations(pd.DataFrame(SENT), RECEIVED, nodes=nodes),
+    ):
+        with pytest.warns(UserWarning, match="default labels.*matched by position"):
+            call()

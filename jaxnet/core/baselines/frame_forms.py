@@ -26,6 +26,9 @@ class RateFrame(NamedTuple):
     def in_order(self, nodes: Sequence[Node]) -> Floats | sparse.sparray:
         """The matrix for these nodes, which must be the frame's own unless it has no labels."""
         if self.form == "unlabelled":
+            frames.warn_if_ambiguous(nodes, "the baseline")
+            return self.matrix
+        if self.form == "square" and frames.is_default(self.nodes) and not frames.same_names(self.nodes, nodes):
             return self.matrix
         labels, matrix = self.nodes, self.matrix
         if self.form == "pairs":  # which leaves out the nodes that have no traffic
@@ -43,7 +46,9 @@ def read_frame(table: Table) -> RateFrame:
         return _pairs(frame)
     # Integer ids can be told from rates only by being a column too many.
     frame, rows = frames.labelled_axes(table, _TEXT_OR_IDS if _has_label_column(frame) else _TEXT)
-    return _square(frames.numbers(frame, "the baseline"), rows, frames.plain_labels(frame.columns))
+    square = _square(frames.numbers(frame, "the baseline"), rows, frames.plain_labels(frame.columns))
+    unlabelled = frames.is_default(square.nodes) and all(map(frames.is_unlabelled, frame.axes))
+    return square._replace(form="unlabelled") if unlabelled else square
 
 
 def _has_label_column(frame: pd.DataFrame) -> bool:
@@ -59,8 +64,7 @@ def _square(matrix: Floats, rows: list[Node] | None, columns: list[Node]) -> Rat
     order = frames.order_of(columns, rows, "the baseline's columns", "the baseline's rows")
     if matrix.shape[0] != matrix.shape[1]:
         raise InputError(f"the baseline has shape {matrix.shape}; give a row and a column for each node")
-    unlabelled = frames.is_default(rows) and frames.is_default(columns)
-    return RateFrame(matrix[:, order], rows, "unlabelled" if unlabelled else "square")
+    return RateFrame(matrix[:, order], rows, "square")
 
 
 def _pairs(frame: pd.DataFrame) -> RateFrame:

@@ -23,13 +23,15 @@ class FrameRates(Rates):
 
     @property
     def named(self) -> bool:
-        return self.form != "unlabelled"
+        return self.form == "pairs" or not frames.is_default(self.nodes)
 
     def cover(self, observations: Observations) -> Observations:
         if self._goes_by_position(observations):
             check_size(len(self.nodes), observations.n_nodes)
             if self.named and observations.named_by != "position":
                 frames.warn_of_positions(self.nodes, observations.nodes, "the baseline", "the observations")
+            if self.form == "unlabelled":
+                frames.warn_if_ambiguous(observations.nodes, "the baseline")
             return observations
         self._check_labels(observations)
         return super().cover(observations)
@@ -41,7 +43,7 @@ class FrameRates(Rates):
         """Whether the frame is square, and it and the observations share no names to be matched by."""
         if self.form == "pairs" or frames.same_names(self.nodes, observations.nodes):
             return self.form == "unlabelled" and observations.named_by != "frames"
-        nameless = self.form == "unlabelled" or observations.named_by == "position"
+        nameless = not self.named or observations.named_by == "position"
         return nameless or frames.unrelated(self.nodes, observations.nodes)
 
     def _check_labels(self, observations: Observations) -> None:

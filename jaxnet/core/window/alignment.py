@@ -29,6 +29,7 @@ class ObservationArguments:
     meters: list[str] | None
     named_by: NamedBy = "position"
     _columns: dict[str, list[Hashable]] = field(default_factory=dict)  # of the tables that were frames
+    _unlabelled: set[str] = field(default_factory=set)  # those of them whose columns pandas numbered itself
 
     def align(self) -> None:
         self.named_by = "position" if self.nodes is None else "nodes"
@@ -47,6 +48,8 @@ class ObservationArguments:
             if frames.is_frame(table):
                 frame, labels = frames.labelled_axes(table, _TIMES)
                 self.tables[name], self._columns[name] = frames.numbers(frame, name), frames.plain_labels(frame.columns)
+                if frames.is_unlabelled(frame.columns):
+                    self._unlabelled.add(name)
                 if labels is not None:
                     rows[name] = labels
         first = _leader(rows)
@@ -58,7 +61,13 @@ class ObservationArguments:
     def _align_nodes(self) -> None:
         sides = {name: labels for name, labels in self._columns.items() if name in ("egress", "ingress")}
         if all(map(frames.is_default, sides.values())):
-            return
+            # Position and name give the same order, or the labels are no names, unless the nodes shuffle them.
+            if self.nodes is None or not frames.is_shuffled_default(self.nodes):
+                return
+            if set(sides) <= self._unlabelled:
+                for name in sides:
+                    frames.warn_if_ambiguous(self.nodes, name)
+                return
         source = "nodes"
         if self.nodes is None:
             first = _leader(sides)
