@@ -22,12 +22,12 @@ MAX_NODES = 3_500
 # Fixed numbers of sweeps, since totals that do not balance have no exact fit. Both were chosen by judgement.
 _GRAVITY_SWEEPS = 50
 _MENDING_SWEEPS = 20
-# Mending stops when no meter is off by this share of the largest: the EM's default tolerance.
+# Mending stops when no meter is off by this share of its own reading: the EM's default tolerance.
 _TOLERANCE = 1e-4
-# Egress and ingress have the same sum, so the normal matrix is singular. Eigenvalues below this share count as 0.
-# It is set by judgement, well above the rounding of a float64.
+# Egress and ingress have the same sum, so the normal matrix is singular. Once its diagonal is scaled to 1, eigenvalues
+# below this share of the largest count as 0. It is set by judgement, well above the rounding of a float64.
 _RANK_CUTOFF = 1e-10
-# A meter that is still off by this share of the largest is worth a note. Set by judgement.
+# A meter that is still off by this share of its own reading is worth a note. Set by judgement.
 _NOTED_MISFIT = 0.01
 
 
@@ -89,8 +89,7 @@ def solve(equations: MeterEquations, means: Floats) -> Floats:
     every_mean[equations.read] = means
     prior = _gravity(every_mean[:size], every_mean[size : 2 * size]).ravel()[equations.cells]
     if np.isnan(every_mean[: 2 * size]).all():
-        # With no node totals, the prior is an even spread at the level that the other meters show.
-        prior = np.full(len(prior), ratio(means.sum(), matrix.sum()))
+        prior = _even_spread(matrix, means)
 
     # A meter of one pair fixes that pair's rate, which leaves a small system for the rest.
     single = np.diff(matrix.indptr) == 1
@@ -104,7 +103,10 @@ def solve(equations: MeterEquations, means: Floats) -> Floats:
         return rates
 
     normal = (matrix.multiply(prior) @ matrix.T).toarray()
-    multipliers = np.linalg.pinv(normal, _RANK_CUTOFF, hermitian=True) @ (means - matrix @ rates)
+    # Each meter in a unit of its own, or the cutoff would take a quiet one for the rounding of a busy one.
+    scale = ratio(1.0, np.sqrt(normal.diagonal()))
+    normal *= np.outer(scale, scale)
+    multipliers = scale * (np.linalg.pinv(normal, _RANK_CUTOFF, hermitian=True) @ (scale * (means - matrix @ rates)))
     rates = np.maximum(rates + prior * (matrix.T @ multipliers), 0.0)
     _mend(rates, matrix, means, fixed)
     return rates
@@ -133,6 +135,16 @@ def _gravity(sent: Floats, received: Floats) -> Floats:
     return rates
 
 
+def _even_spread(matrix: sparse.csr_array, means: Floats) -> Floats:
+    """The prior where no node total is known: each pair's even share of its quietest meter, or else a typical one."""
+    levels = ratio(means, matrix.sum(axis=1))
+    entries = matrix.tocoo()
+    prior = np.full(matrix.shape[1], np.inf)
+    np.minimum.at(prior, entries.col, levels[entries.row])
+    seen = np.isfinite(prior)
+    return np.where(seen, prior, np.median(prior[seen]) if seen.any() else 0.0)
+
+
 def _completed(side: Floats, other: Floats) -> Floats:
     """One side's totals, with a guess for each that is unknown."""
     unknown = np.isnan(side)
@@ -147,28 +159,35 @@ def _completed(side: Floats, other: Floats) -> Floats:
 
 def _mend(rates: Floats, matrix: sparse.csr_array, means: Floats, fixed: Ints) -> None:
     """Scale each meter's pairs in turn, in place, until the meters read `means`."""
+    fixed = np.unique(fixed)
     held = rates[fixed]
+    # A meter's own size is what its fixed pairs leave of it.
+    means = np.maximum(means - matrix[:, fixed] @ held, 0.0)
+    rates[fixed] = 0.0
     rows = [slice(start, stop) for start, stop in zip(matrix.indptr, matrix.indptr[1:], strict=False)]
     for _ in range(_MENDING_SWEEPS):
-        if np.abs(matrix @ rates - means).max() <= _TOLERANCE * means.max():
-            return
+        if (np.abs(matrix @ rates - means) <= _TOLERANCE * means).all():
+            break
         for row, mean in zip(rows, means, strict=True):
             pairs = matrix.indices[row]
             load = matrix.data[row] @ rates[pairs]
             if load > 0:
                 rates[pairs] *= mean / load
-        rates[fixed] = held
+    rates[fixed] = held
 
 
 def _notes(equations: MeterEquations, rates: Floats) -> list[str]:
     if not len(equations.means):
         return []
     notes = []
-    misfit = np.abs(equations.matrix @ rates - equations.means).max()
-    if misfit > _NOTED_MISFIT * equations.means.max():
+    loads = equations.matrix @ rates
+    misfit = np.abs(loads - equations.means)
+    shares = ratio(misfit, np.maximum(loads, equations.means))
+    worst = shares.argmax()
+    if shares[worst] > _NOTED_MISFIT:
         notes.append(
-            f"The rates miss a meter by {misfit:.3g} a bin. The readings may disagree, as they do with a hidden "
-            "node, inexact meters or gaps."
+            f"The rates miss a meter by {misfit[worst]:.3g} a bin, where it reads {equations.means[worst]:.3g}. The "
+            "readings may disagree, as they do with a hidden node, inexact meters or gaps."
         )
     unseen = np.count_nonzero(equations.matrix.sum(axis=0) == 0)
     if unseen:

@@ -63,3 +63,40 @@ def test_a_batch_needs_no_baseline_and_detect_refuses_it():
         jaxnet.detect(window, GRAVITY, method="tomogravity")
     with pytest.raises(jaxnet.InputError, match="3,500 nodes"):
         tomogravity(np.ones((1, 3501)))
+
+
+def beside_a_big_pair(big):
+    rates = np.zeros((1, 6, 6))
+    rates[0, :4, :4] = [[0, 9, 1, 1], [1, 0, 1, 9], [9, 1, 0, 1], [1, 1, 9, 0]]
+    rates[0, 4, 5] = big
+    return rates.sum(2), rates.sum(1)
+
+
+@pytest.mark.parametrize("big", [30, 3e6, 3e9])
+def test_a_quiet_link_is_met_beside_a_big_pair(big):
+    egress, ingress = beside_a_big_pair(big)
+    fit = tomogravity(egress, ingress, [[18.0]], [[(0, 1), (1, 3)]])
+    assert fit.rates[0, 1] + fit.rates[1, 3] == pytest.approx(18, rel=1e-3)
+    np.testing.assert_allclose([fit.rates.sum(1), fit.rates.sum(0)], [egress[0], ingress[0]], rtol=1e-2)
+    assert not fit.notes
+
+
+def test_a_quiet_link_that_cannot_be_met_gets_a_note_beside_a_big_pair():
+    assert "miss a meter" in tomogravity(*beside_a_big_pair(3e6), [[40.0]], [[(0, 1), (1, 3)]]).notes[0]
+
+
+@pytest.mark.parametrize("unit", [1e-5, 1e6])
+@pytest.mark.parametrize("totals", [([UNEVEN.sum(1)], [UNEVEN.sum(0)]), (None, None)], ids=["totals", "links alone"])
+def test_a_links_unit_does_not_matter(unit, totals):
+    def rates(scale):
+        routes = [[(0, 1, scale), (2, 4, scale / 2), (3, 1, scale)], [(0, 1), (4, 2)]]
+        flows = [[scale * link_load(UNEVEN), UNEVEN[0, 1] + UNEVEN[4, 2]]]
+        return tomogravity(*totals, flows, routes, nodes=range(5)).rates
+
+    np.testing.assert_allclose(rates(unit), rates(1.0), rtol=1e-8)
+
+
+def test_a_busy_link_does_not_move_the_pairs_of_other_links():
+    routes = [[(0, 1), (1, 2)], [(1, 2), (2, 0)], [(3, 4), (4, 3)]]
+    quiet, busy = (tomogravity(flows=[[18.0, 30.0, load]], routes=routes).rates for load in (20.0, 1e7))
+    np.testing.assert_allclose(busy[[0, 1, 2], [1, 2, 0]], quiet[[0, 1, 2], [1, 2, 0]])
