@@ -1,8 +1,10 @@
 """Naming what changed."""
 
 import numpy as np
+import pytest
 from helpers import within_binomial
 
+from jaxnet import Observations
 from jaxnet.detection.assessment import assess
 from jaxnet.studies.simulation import CtuSize, ctu_case, paper_baseline, simulate
 
@@ -67,3 +69,44 @@ def test_a_new_pair_is_named_in_a_large_sparse_network():
     rates[i, j] += 15
     first = suspects(simulate(rng, baseline, rates, 20, meters=10))[0]
     assert (first.source, first.destination) == (i, j)
+
+
+def scaled_up(seed, factors, size=5):
+    """Every pair is observed, on a baseline of 4. Gives the suspects, and the mean count of each pair."""
+    rng = np.random.default_rng(seed)
+    baseline = np.pad(4.0 * (1 - np.eye(5)), (0, size - 5))
+    rates = baseline.copy()
+    for where, factor in factors:
+        rates[where] *= factor
+    counts = rng.poisson(rates, (50, size, size))
+    pairs = np.argwhere(baseline)
+    window = Observations(counts.sum(2), counts.sum(1), pairs=pairs, pair_counts=counts[:, baseline > 0])
+    return assess(window, baseline, 0.05, 0).suspects, counts.mean(0)
+
+
+@pytest.mark.parametrize(
+    ("factors", "size"),
+    [
+        pytest.param([(0, 3), ((0, 1), 1 / 3)], 5, id="a node but for one pair"),
+        pytest.param([(0, 3), ((0, 1), 3)], 5, id="a node and one pair still more"),
+        pytest.param([(0, 3), ((0, 1), 0)], 5, id="a node with one pair gone"),
+        pytest.param([(0, 3), (np.s_[:, 2], 2)], 5, id="a sender and a receiver"),
+        pytest.param([(np.s_[:], 2), (3, 2), ((0, 1), 3)], 5, id="the volume, a node and a pair"),
+        pytest.param([(0, 3), ((0, 1), 3)], 120, id="a large network"),
+    ],
+)
+def test_suspects_that_share_traffic_agree_with_the_meters(factors, size):
+    found, means = scaled_up(0, factors, size)
+    assert any(suspect.kind != "pair" for suspect in found)
+    for suspect in found:
+        read = means[tuple(slice(None) if end is None else end for end in (suspect.source, suspect.destination))].sum()
+        assert suspect.estimated == pytest.approx(read, abs=0.01)
+        margin = 1.96 * np.sqrt(max(read, suspect.expected) / 50)
+        assert suspect.interval[1] == pytest.approx(read + margin, abs=0.02)
+        assert suspect.change == ("rose" if read > suspect.expected else "fell" if read else "vanished")
+
+
+def test_a_pair_that_stayed_as_it_was_is_no_suspect_beside_its_node():
+    lists = [scaled_up(seed, [(0, 3), ((0, 1), 1 / 3)])[0] for seed in range(20)]
+    named = sum(any((suspect.source, suspect.destination) == (0, 1) for suspect in found) for found in lists)
+    assert within_binomial(named, 20, 0.0, 0.05)

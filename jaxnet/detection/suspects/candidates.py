@@ -7,6 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from jaxnet.core.arrays import Floats, Ints, ratio, union
+from jaxnet.core.pair_values import PairValues
 from jaxnet.core.types import Node
 from jaxnet.core.window.problem import Problem
 
@@ -37,6 +38,7 @@ class Candidates:
     destination: Ints
     expected: Floats  # its traffic under the baseline
     nodes: list[Node]
+    baseline: PairValues
 
     def named_ends(self, index: int) -> tuple[Node | None, Node | None]:
         return self._name(self.source[index]), self._name(self.destination[index])
@@ -85,4 +87,5 @@ def candidates(problem: Problem, cells: Ints, matrix: sparse.csc_array, lone_met
         destination=np.concatenate([destination, no_node, each_node, [NO_END], no_node, each_node]),
         expected=np.concatenate([rates, group_rates, group_rates[:n_ends]]),
         nodes=problem.nodes,
+        baseline=problem.baseline,
     )

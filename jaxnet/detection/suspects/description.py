@@ -9,9 +9,10 @@ from jaxnet.detection.suspects.candidates import Candidates, Kind
 from jaxnet.detection.suspects.regression import LEAST_GAIN, TIE, Regression, without
 
 # The normal distribution's 97.5% point, for a 95% interval.
-_Z_95 = 1.96
+Z_95 = 1.96
 # These choose words only, and were set by judgement. Traffic "appeared" if the baseline is under this share of the
-# rise. It "vanished" if what is left could be 0 and is at most this share of the baseline.
+# rise, and expects less than one event. It "vanished" if what is left could be 0 and is at most this share of the
+# baseline.
 _APPEARED_SHARE = 0.01
 _VANISHED_SHARE = 0.2
 # By judgement: enough to show that the choice is open, and few enough to read.
@@ -27,7 +28,7 @@ def as_suspect(regression: Regression, index: int, chosen: list[int], p_value: f
     name = _kind_name(kind, size)
     expected = 0.0 if name == "hidden" else float(candidates.expected[index])
     estimated = expected + size
-    margin = _Z_95 * float(np.sqrt(added.variances[index] + max(size, 0.0) * own_variance))
+    margin = Z_95 * float(np.sqrt(added.variances[index] + max(size, 0.0) * own_variance))
     groups = _rivals(regression, index, chosen) + _exchanges(regression, index, chosen)
     alternatives = tuple(tuple(map(candidates.named_ends, group)) for group in groups)
     source, destination = candidates.named_ends(index)
@@ -39,7 +40,7 @@ def as_suspect(regression: Regression, index: int, chosen: list[int], p_value: f
         estimated=estimated,
         p_value=p_value,
         interval=(max(estimated - margin, 0.0), estimated + margin),
-        change=_change(expected, size, margin),
+        change=change_word(expected, size, margin, own_variance),
         alternatives=alternatives,
         settled_by=(source, destination) if alternatives and kind == Kind.PAIR else None,
     )
@@ -52,9 +53,10 @@ def _kind_name(kind: Kind, size: float) -> str:
     return {Kind.PAIR: "pair", Kind.NODE: "node", Kind.VOLUME: "volume"}[kind]
 
 
-def _change(expected: float, size: float, margin: float) -> str:
+def change_word(expected: float, size: float, margin: float, event_rate: float) -> str:
+    """`event_rate` is the rate of a single event in the whole window."""
     if size > 0:
-        return "appeared" if expected < _APPEARED_SHARE * size else "rose"
+        return "appeared" if expected < min(_APPEARED_SHARE * size, event_rate) else "rose"
     return "vanished" if expected + size <= min(margin, _VANISHED_SHARE * expected) else "fell"
 
 

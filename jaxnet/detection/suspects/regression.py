@@ -63,6 +63,11 @@ class Regression:
         """The size of each chosen candidate, given the others."""
         return {index: float(self.given(without(chosen, index)).sizes[index]) for index in chosen}
 
+    def weighted_sum(self, chosen: list[int], weights: Floats) -> tuple[float, float]:
+        """A weighted sum of the chosen candidates' sizes, fitted together, and its variance."""
+        solved = np.linalg.solve(self._overlap(chosen)[:, chosen], weights)
+        return float(solved @ self._evidence[chosen]), max(float(solved @ weights), 0.0)
+
     def explained(self, chosen: list[int]) -> float:
         """The χ² that the chosen explain together, or -inf if that takes a negative rate."""
         evidence = self._evidence[chosen]

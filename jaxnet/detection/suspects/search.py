@@ -11,6 +11,7 @@ from jaxnet.detection.precision import Precision
 from jaxnet.detection.suspects.candidates import Candidates, Kind
 from jaxnet.detection.suspects.description import as_suspect
 from jaxnet.detection.suspects.regression import LEAST_GAIN, TIE, Regression, without
+from jaxnet.detection.suspects.shared_traffic import with_shared_traffic
 
 # (candidates, their sizes, the sizes' variances) -> p-values that allow for the search
 Significance = Callable[[Ints, Floats, Floats], Floats]
@@ -75,9 +76,12 @@ class Search:
         for index in chosen:
             p_value = self._p_value(index, chosen)
             gain = self.regression.given(without(chosen, index)).gains[index]
-            suspects[index] = as_suspect(self.regression, index, chosen, p_value, own_variance)
-            rank[index] = (p_value, -gain)
-        return [suspects[index] for index in sorted(chosen, key=lambda index: rank[index])]
+            alone = as_suspect(self.regression, index, chosen, p_value, own_variance)
+            suspect = with_shared_traffic(alone, self.regression, index, chosen, own_variance)
+            if suspect is not None:
+                suspects[index] = suspect
+                rank[index] = (p_value, -gain)
+        return [suspects[index] for index in sorted(suspects, key=lambda index: rank[index])]
 
     def _p_value(self, index: int, chosen: list[int]) -> float:
         """Of one chosen candidate, given the others."""

@@ -77,6 +77,7 @@ def _in_small_basis(problem: Problem, picks: _Picks) -> tuple[Candidates, sparse
         destination=every.destination[kept],
         expected=every.expected[kept],
         nodes=every.nodes,
+        baseline=every.baseline,
     )
     return picked, sparse.hstack([unit_vectors, every.signatures[:, wide]], "csc")
 
