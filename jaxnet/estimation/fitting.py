@@ -16,6 +16,7 @@ from jaxnet.core.window.covariance import Fluctuation
 from jaxnet.core.window.problem import Problem
 from jaxnet.estimation import joint, starts
 from jaxnet.estimation.em import compiled, reference
+from jaxnet.estimation.em.light_meters import light_meter_notes
 from jaxnet.estimation.em.missed_falls import missed_fall_notes
 from jaxnet.estimation.fit import Fit
 from jaxnet.estimation.mre.programme import Start
@@ -75,7 +76,7 @@ def _estimate(problem: Problem, start: Start, fit: Fit, options: Options, second
     stop_reason = _stop_reason(problem, start, fit)
     notes = []
     if options.method in ("mre-hp", "rand-hp") and stop_reason is StopReason.CONVERGED:
-        notes = missed_fall_notes(problem, fit)
+        notes = light_meter_notes(problem, fit) + missed_fall_notes(problem, fit)
     return listed_estimate(
         rates=PairValues(problem.size, fit.cells, fit.rates),
         baseline=problem.baseline,

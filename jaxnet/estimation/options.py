@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 from typing import Literal, get_args
 
+import numpy as np
+
 from jaxnet.core.errors import InputError, as_number, check_choice
 from jaxnet.core.types import DeviceName, Table
 
@@ -42,7 +44,10 @@ class Options:
             )
         if not as_number(self.tol) >= 0:
             raise InputError(f"tol is {self.tol!r}; give a number, 0 or more, such as 1e-4")
-        if not 1 <= as_number(self.max_iter) <= _MOST_ITERATIONS:
-            raise InputError(f"max_iter is {self.max_iter!r}; give a number of steps from 1 to {_MOST_ITERATIONS:,}")
+        steps = as_number(self.max_iter)
+        if not (1 <= steps <= _MOST_ITERATIONS and steps.is_integer()):
+            raise InputError(f"max_iter is {self.max_iter!r}; give a whole number from 1 to {_MOST_ITERATIONS:,}")
+        if not isinstance(self.accelerate, bool | np.bool_):
+            raise InputError(f"accelerate is {self.accelerate!r}; give True or False")
         if self.backend == "reference" and self.method == "joint":
             raise InputError("the reference has the paper's estimators only; use backend 'jax' for method 'joint'")

@@ -88,3 +88,28 @@ def test_an_estimate_still_behaves_as_a_record_of_arrays():
     for copy in (pickle.loads(pickle.dumps(fit)), replace(fit, iterations=1)):
         np.testing.assert_array_equal(copy.epsilon, fit.epsilon)
         np.testing.assert_array_equal(copy.sparse_rates.toarray(), fit.rates)
+
+
+@pytest.mark.parametrize("backend", ["jax", "reference"])
+def test_a_meter_that_is_missed_for_its_small_weights_gets_a_note(backend):
+    def fitted(load, weight, method="mre-hp"):
+        routes = [[(0, 1, weight), (1, 2, weight)]]
+        window = jaxnet.Observations(flows=np.full((60, 1), load * weight), routes=routes, nodes=list("abc"))
+        fit = jaxnet.estimate(window, [[0, 8, 2], [3, 0, 4], [1, 5, 0]], method, backend)
+        return fit.rates[0, 1] + fit.rates[1, 2], fit.notes
+
+    for load in (25, 2):
+        assert "Divide its readings and its weights by 0.001" in fitted(load, 0.001)[1][0]
+    for weight, method in ((1.0, "mre-hp"), (0.5, "mre-hp"), (0.001, "mre")):
+        assert fitted(25, weight, method) == (pytest.approx(25, abs=0.5), [])
+    assert not fitted(12, 0.001)[1]
+
+
+@pytest.mark.parametrize(("argument", "value"), [("accelerate", "no"), ("accelerate", None), ("max_iter", 2.5)])
+def test_a_setting_that_would_be_misread_is_refused(argument, value):
+    with pytest.raises(jaxnet.InputError, match=f"^{argument} is {value!r}"):
+        jaxnet.estimate(*paper_case(1)[:2], **{argument: value})
+
+
+def test_a_whole_float_and_a_numpy_boolean_are_settings():
+    assert jaxnet.estimate(*paper_case(1, "rates")[:2], tol=0.0, max_iter=3.0, accelerate=np.False_).iterations == 3
