@@ -21,6 +21,8 @@ CTU_OBSERVED = 0.2
 
 
 class CtuSize(NamedTuple):
+    """A row of the paper's table. Meters cannot tell hidden nodes apart, so `ctu_case` has no use for their number."""
+
     bins: int
     nodes: int
     pairs: int
