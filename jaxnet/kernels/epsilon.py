@@ -92,6 +92,13 @@ def _average(function: Callable[[Array], _Values], pair: PairCounts, readings: W
     return total
 
 
+def objective(epsilon: Array, pair: PairCounts, readings: WeightedPoints) -> Array:
+    """f(ε), as at the top of this module."""
+    a = epsilon * pair.baseline + 1
+    rise = _average(lambda n: log_gamma_rise(a, n), pair, readings)
+    return rise + pair.mean * (log_shifted(a) - jnp.log1p(epsilon)) - a * jnp.log1p(1 / epsilon)
+
+
 def _slope(log_epsilon: Array, pair: PairCounts, readings: WeightedPoints) -> _Slope:
     """ε(1 + ε) f'(ε), which has the root of f' and stays of order one, and its derivative in ln ε."""
     epsilon = jnp.exp(log_epsilon)
@@ -126,9 +133,7 @@ def lbfgs(start: Array, pair: PairCounts, readings: WeightedPoints) -> Array:
             offset = jnp.tanh(position)
             log_epsilon = centre + offset
             epsilon = jnp.exp(log_epsilon)
-            a = epsilon * pair.baseline + 1
-            rise = _average(lambda n: log_gamma_rise(a, n), pair, readings)
-            value = rise + pair.mean * (log_shifted(a) - jnp.log1p(epsilon)) - a * jnp.log1p(1 / epsilon)
+            value = objective(epsilon, pair, readings)
             gradient = _slope(log_epsilon, pair, readings).value / (1 + epsilon) * (1 - offset**2)
             return -scale * value, -scale * gradient
 
