@@ -1,16 +1,18 @@
-"""The monitor at alpha = 0.05, from totals alone, with its defaults. The comparison needs the `bench` extra."""
+"""The monitor at alpha = 0.05, from totals alone, with its defaults."""
 
 import pickle
-import warnings
 
 import datasets
 import numpy as np
 from harness import main, say, timed
+from rivals import Errors, rival_scores, weekday_errors
+from situations import bursty_traffic
 
 import jaxnet
 from jaxnet.core.arrays import Floats
-from jaxnet.monitoring.forecast.network import WindowColumns
-from jaxnet.monitoring.judge.p_values import family_p_values
+from jaxnet.monitoring.forecast.comparing import compare
+from jaxnet.monitoring.forecast.network.columns import WindowColumns
+from jaxnet.monitoring.judge.one_bin import judge_bin
 from jaxnet.monitoring.judge.scoring import Scorer
 from jaxnet.studies.seasonal import seasonal_counts
 
@@ -23,6 +25,10 @@ RUNS, FIRST_SURGE = 30, 60
 
 def flagged(verdicts: list[jaxnet.Verdict], alpha: float = 0.05) -> float:
     return float(np.mean([verdict.p_value <= alpha for verdict in verdicts if verdict.p_value is not None]))
+
+
+def levels(verdicts: list[jaxnet.Verdict]) -> str:
+    return ", ".join(f"{flagged(verdicts, alpha):.2%} at {alpha}" for alpha in (0.05, 0.01, 0.001))
 
 
 def with_surges(
@@ -42,7 +48,7 @@ def daily(name: str, traffic: datasets.Traffic, size: int, least: int) -> None:
     verdicts, seconds = timed(jaxnet.Monitor().update, traffic.totals())
     days = {verdict.time.date().isoformat() for verdict in verdicts if verdict.anomalous}
     say(
-        f"{len(verdicts)} days in {seconds:.1f} s; flagged {flagged(verdicts):.1%}; "
+        f"{len(verdicts)} days in {seconds:.1f} s; flagged {levels(verdicts)}; "
         f"known events missed: {sorted(set(EVENTS[name]) - days) or 'none'}"
     )
     say(f"with 5% of readings unknown: {flagged(jaxnet.Monitor().update(traffic.totals(unknown=0.05))):.1%}")
@@ -69,67 +75,57 @@ def taxi() -> None:
     daily("taxi", datasets.taxi(), 800, 100)
 
 
-def look_ahead(scorer: Scorer, window: jaxnet.Observations, day: int) -> tuple[Floats, float]:
-    """A day's residuals (the volume's, then the window's egress and ingress) and its p-value. Nothing is learned."""
-    model = scorer.model
-    columns = WindowColumns(model.network, window)
-    comparison = model.compare(columns.readings(day), model.season.slots(window.time(day))).comparison
-    # A node that the model does not know yet is at position -1, and gets the 0.
-    meters = np.append(comparison.meters.z(), 0.0)[columns.meter_positions()]
-    p_value = np.nanmin(family_p_values(model, scorer.score(comparison).by_family))
-    return np.concatenate([comparison.volume.z(), meters]), float(p_value)
-
-
 def rivals() -> None:
-    """Taxi surges found at an equal share of flagged days, all on the monitor's own seasonal residuals."""
-    from pyod.models.ecod import ECOD
-    from pyod.models.iforest import IForest
-    from pyod.models.pca import PCA
-
+    """Taxi surges found at an equal share of flagged days. Every method judges a surge without learning from it."""
     traffic = datasets.taxi()
     totals = traffic.totals()
-    on_day = {
-        day: window for window, surges in (with_surges(traffic, 800, 100, run) for run in range(RUNS)) for day in surges
-    }
+    for size in (800, 400):
+        runs = (with_surges(traffic, size, 100, run) for run in range(RUNS))
+        on_day = {day: window for window, surges in runs for day in surges}
+        surged = np.array([on_day.get(day, totals).totals[day] for day in range(len(totals))])
+        own, own_errors = own_scores(totals, on_day)
+        scores = {"jaxnet": own}
+        for forecast, errors in {
+            "weekday medians": weekday_errors(totals.totals, surged),
+            "jaxnet's": own_errors,
+        }.items():
+            for name, score in rival_scores(errors, FIRST_SURGE).items():
+                scores[f"{name} on {forecast} forecast"] = score
+        share = float(np.mean(own[:, 0] >= -0.05))
+        found = {name: np.mean(score[:, 1] > np.quantile(score[:, 0], 1 - share)) for name, score in scores.items()}
+        say(f"surges of {size}, each method flagging {share:.1%} of days:")
+        for name, value in found.items():
+            say(f"  {name}: {value:.1%}")
+        say(f"  jaxnet over the best other: {found.pop('jaxnet') / max(found.values()):.2f}")
+
+
+def own_scores(totals: jaxnet.Observations, on_day: dict[int, jaxnet.Observations]) -> tuple[Floats, Errors]:
+    """Minus the monitor's p-value for each day as it was and with its surge, and its forecast's errors on both."""
     monitor = jaxnet.Monitor()
-    clean, surged, own = {}, {}, {}
+    scores = np.zeros((len(totals), 2))
+    errors = Errors(np.zeros((2, *totals.totals.shape)), np.ones(totals.totals.shape))
     for day, _ in enumerate(monitor.stream(totals[:-1]), 1):
         learned = monitor.learned
         if learned is None:
             continue
-        scorer = Scorer(learned.model)
-        clean[day], clean_p_value = look_ahead(scorer, totals, day)
-        surged[day], surged_p_value = look_ahead(scorer, on_day.get(day, totals), day)
-        own[day] = [-clean_p_value, -surged_p_value]
-    days = list(range(FIRST_SURGE, len(totals)))
-    scores = {
-        "jaxnet": np.array([own[day] for day in days]),
-        "z-scores": np.array([[np.abs(x[day]).max() for x in (clean, surged)] for day in days]),
-    }
-    share = float(np.mean(scores["jaxnet"][:, 0] >= -0.05))
-    models = {"PCA": lambda: PCA(n_components=0.99), "ECOD": ECOD, "isolation forest": lambda: IForest(random_state=0)}
-    for name, make in models.items():
-        rows = []
-        for first in range(0, len(days), 14):  # refitted every two weeks, on all earlier days
-            past, coming = np.array([z for day, z in clean.items() if day < days[first]]), days[first : first + 14]
-            varies = past.std(axis=0) > 0
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore")
-                model = make().fit(past[:, varies])
-                raw = np.column_stack(
-                    [model.decision_function(np.array([x[day][varies] for day in coming])) for x in (clean, surged)]
-                )
-            rows.append((raw - np.median(model.decision_scores_)) / model.decision_scores_.std())
-        scores[name] = np.vstack(rows)
-    found = {name: np.mean(score[:, 1] > np.quantile(score[:, 0], 1 - share)) for name, score in scores.items()}
-    say(f"each flagging {share:.1%} of days: " + ", ".join(f"{name} {value:.1%}" for name, value in found.items()))
-    say(f"jaxnet over the best other: {found.pop('jaxnet') / max(found.values()):.2f}")
+        model = learned.model
+        scorer = Scorer(model, on_device=False)
+        for version, window in enumerate((totals, on_day.get(day, totals))):
+            columns = WindowColumns(model.roster, window)
+            time = window.time(day)
+            comparison = compare(model, columns.readings(model.watched, day), model.season.timing(time)).comparison
+            scores[day, version] = -judge_bin(scorer, comparison, time=time, alpha=0.0).verdict.p_value
+            # A node that the model does not know is at position -1, and gets the filler.
+            order = columns.meter_positions(model.watched)
+            errors.z[version, day] = np.append(comparison.meters.residuals, 0.0)[order]
+            errors.deviation[day] = np.append(comparison.meters.forecast.deviation, np.inf)[order]
+    return scores[FIRST_SURGE:], errors
 
 
 def short_bins() -> None:
     """Bike share by the hour, and Abilene's five-minute link loads and totals."""
     for name, traffic in (("Abilene", datasets.abilene()), ("bike, hourly", datasets.bike("1h"))):
-        say(f"{name}: flagged {flagged(jaxnet.Monitor().update(traffic.totals())):.1%}")
+        say(f"{name}: flagged {levels(jaxnet.Monitor().update(traffic.totals()))}")
 
 
 def simulated_totals(seed: int, days: int, nodes: int = 10) -> jaxnet.Observations:
@@ -139,8 +135,8 @@ def simulated_totals(seed: int, days: int, nodes: int = 10) -> jaxnet.Observatio
 
 def simulated() -> None:
     """Seasonal, over-dispersed traffic with no anomaly; half the networks are correlated in time."""
-    verdicts = [verdict for seed in range(12) for verdict in jaxnet.Monitor().update(simulated_totals(seed, 730))]
-    say(f"monitor, 12 networks for two years: {flagged(verdicts):.1%} at 0.05, {flagged(verdicts, 0.01):.2%} at 0.01")
+    verdicts = [verdict for seed in range(200, 212) for verdict in jaxnet.Monitor().update(simulated_totals(seed, 730))]
+    say(f"monitor, 12 networks for two years: {levels(verdicts)}")
     p_values: dict[int, list[float]] = {1: [], 7: [], 28: []}
     for seed in range(100, 160):
         totals = simulated_totals(seed, 120 + 84)
@@ -156,6 +152,14 @@ def simulated() -> None:
     )
 
 
+def bursty() -> None:
+    """Hosts with heavy-tailed bursts and first contacts, and no anomaly: 8 networks for 1,000 hours."""
+    for name, observe in (("records", 1.0), ("totals", 0.0)):
+        runs = (jaxnet.Monitor().update(bursty_traffic(seed, 1000, observe)) for seed in range(100, 108))
+        verdicts = [verdict for run in runs for verdict in run if verdict.p_value is not None]
+        say(f"from {name}, {len(verdicts):,} bins: {levels(verdicts)}")
+
+
 def growth() -> None:
     """Time and state for a year of daily bins on 70 nodes, year after year."""
     totals, monitor = simulated_totals(1, 4 * 365, 70), jaxnet.Monitor()
@@ -165,4 +169,4 @@ def growth() -> None:
 
 
 if __name__ == "__main__":
-    main(__doc__, bike, taxi, rivals, short_bins, simulated, growth)
+    main(__doc__, bike, taxi, rivals, short_bins, simulated, bursty, growth)

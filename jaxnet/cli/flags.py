@@ -59,7 +59,8 @@ def _reading_flags(
     ] = None,
     prefix: Annotated[str | None, _reading("Group addresses into subnets: 24, or 24,48 for IPv4 and IPv6.")] = None,
     max_nodes: Annotated[
-        int | None, _reading("Pool all but this many nodes (500 for learn, detect and monitor).")
+        int | None,
+        _reading("Pool all but this many nodes (by default 500 with plain rates, and 80,000 with a learned model)."),
     ] = None,
     observe: Annotated[float, _reading("Hide all but this share of the pairs; 0 leaves only the totals.")] = 1.0,
     seed: Seed = 0,

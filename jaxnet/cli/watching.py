@@ -20,16 +20,19 @@ from jaxnet.detection.assessment import METER_ERROR_UNUSED
 from jaxnet.io.account import Account
 from jaxnet.io.feed import LATE, Feed
 from jaxnet.io.files.periods import read_periods
-from jaxnet.io.reading import Reader
+from jaxnet.io.reading import DEFAULT_MAX_NODES, Reader, learned_max_nodes
 from jaxnet.io.settings import Settings
+from jaxnet.monitoring.forecast.series.patience import checked_period
 from jaxnet.monitoring.monitor import Monitor
 from jaxnet.monitoring.stored.monitor_state import InputState
 from jaxnet.report import text
 from jaxnet.report.incidents import Merger
 from jaxnet.report.tables import to_json
 
-# Both are judgements, not tuned: how much work a kill may undo, and how long an alarm's command may hold up the run.
+# All are judgements: how much work a kill may undo, the most of a run's time that saving a large state may take, and
+# how long an alarm's command may hold up the run.
 _SAVE_EVERY_SECONDS = 2.0
+_SAVING_SHARE = 0.1
 _COMMAND_SECONDS = 60
 
 
@@ -41,6 +44,7 @@ def resume(
     alpha: float | None,
     meter_error: float | None,
     season: str,
+    accept_after: str | None,
     ignore: Path | None,
 ) -> Monitor:
     """The monitor in the state file, or a new one, with the flags that were given in place of its own settings."""
@@ -57,6 +61,8 @@ def resume(
     if meter_error is not None:
         check_meter_error(meter_error)
         monitor.meter_error = meter_error
+    if accept_after is not None:
+        monitor.accept_after = checked_period(accept_after, "--accept-after")
     if monitor.meter_error and not monitor.holds_rates:
         tell(f"Note: {METER_ERROR_UNUSED}")
     if ignore:
@@ -83,12 +89,13 @@ class Watch:
         self._verdicts: list[Verdict] = []  # kept only for a report
         self._account = Account()
         self._live = False
+        self._save_at = monotonic() + _SAVE_EVERY_SECONDS
 
     def run(self, data: list[str], settings: Settings, grace: int) -> None:
         self._live = data == ["-"]
         inputs = self._monitor.input_state = self._input_state(settings)
         settings = replace(settings, bin=inputs.bin, tz=inputs.tz)
-        # The pool runs a whole window ahead of the verdicts, so the state takes its memory only between windows.
+        # The pool runs ahead of the verdicts, so the state takes its memory only when they have caught up.
         pooling = deepcopy(inputs)
         windows = self._feed(settings, pooling, grace) if self._live else self._files(data, settings, pooling)
         bins_read = 0
@@ -96,11 +103,14 @@ class Watch:
             for window in windows:
                 bins_read += window.n_bins
                 self._judge(window)
-                self._monitor.input_state = deepcopy(pooling)
-                self._save()
+                if self._live:
+                    self._monitor.input_state = deepcopy(pooling)
+                    self._save()
         except KeyboardInterrupt:
             self._finish(passed_over=0)
             raise
+        self._monitor.input_state = pooling
+        self._save()
         self._finish(passed_over=bins_read - self.merger.bins)
 
     def _usual_traffic(self) -> AnyBaseline | None:
@@ -127,21 +137,32 @@ class Watch:
         usual = self._usual_traffic()
         return format_width(usual.bin) if usual is not None and usual.bin else None
 
+    def _default_max_nodes(self) -> int:
+        return DEFAULT_MAX_NODES if self._monitor.holds_rates else learned_max_nodes(self._monitor.nodes)
+
     def _files(self, data: list[str], settings: Settings, pooling: InputState) -> Iterator[Observations]:
-        monitor = self._monitor
-        closed = monitor.baseline is not None
         with loaded(
-            data, settings, known=monitor.nodes, causal=True, memory=pooling.pool_memory, closed=closed
+            data,
+            settings,
+            default_max_nodes=self._default_max_nodes(),
+            known=self._monitor.nodes,
+            causal=True,
+            memory=pooling.pool_memory,
+            closed=self._monitor.baseline is not None,
         ) as reader:
-            observations = reader.observations()
+            windows = reader.windows()
         self._account = reader.account
-        yield observations
+        yield from windows
 
     def _feed(self, settings: Settings, pooling: InputState, grace: int) -> Iterator[Observations]:
-        monitor = self._monitor
-        closed = monitor.baseline is not None
         reader = Reader(
-            settings, live=True, known=monitor.nodes, causal=True, memory=pooling.pool_memory, closed=closed
+            settings,
+            default_max_nodes=self._default_max_nodes(),
+            known=self._monitor.nodes,
+            causal=True,
+            memory=pooling.pool_memory,
+            closed=self._monitor.baseline is not None,
+            live=True,
         )
         self._account = reader.account
         told = 0
@@ -153,14 +174,12 @@ class Watch:
                 told = late
 
     def _judge(self, window: Observations) -> None:
-        saved_at = monotonic()
         for verdict in self._monitor.stream(window):
             # A verdict is handed on before it is saved, so a kill may repeat one but never loses one.
             self._hand_on(verdict)
             alerted = self._on_alarm and verdict.anomalous
-            if alerted or monotonic() - saved_at > _SAVE_EVERY_SECONDS:
+            if alerted or monotonic() > self._save_at:
                 self._save()
-                saved_at = monotonic()
 
     def _hand_on(self, verdict: Verdict) -> None:
         ended = self.merger.add(verdict)
@@ -178,8 +197,10 @@ class Watch:
             _alert(self._on_alarm, verdict)
 
     def _save(self) -> None:
+        began = monotonic()
         if self._state:
             self._monitor.save(self._state)
+        self._save_at = monotonic() + max(_SAVE_EVERY_SECONDS, (monotonic() - began) / _SAVING_SHARE)
 
     def _finish(self, passed_over: int) -> None:
         if self._live:

@@ -2,8 +2,8 @@
 
 # The largest network that bench/large.py has been run on.
 MAX_NODES = 100_000
-# A learned model keeps several matrices of all its meters, which take 128 MB each at this size.
-MAX_LEARNED_NODES = 2_000
+# A learned baseline's covariance of all meters, which advice and the joint method need, takes 128 MB at this size.
+MAX_COVARIANCE_NODES = 2_000
 # What needs a value for every pair stops here, where one (P, P) array takes 800 MB.
 MAX_DENSE_NODES = 10_000
 # Every pair of 10,000 nodes. A list of this many, with its working copies, takes about 3 GB.

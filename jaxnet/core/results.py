@@ -64,6 +64,7 @@ class Suspect:
         change: `rose`, `fell`, `appeared` or `vanished`.
         alternatives: other sets of (source, destination) that would explain the meters about as well.
         settled_by: a pair that would tell this suspect from its alternatives, if it were observed.
+        since: from a monitor, when the change began, if that was before this bin and the bins have times.
     """
 
     kind: str
@@ -76,6 +77,20 @@ class Suspect:
     change: str
     alternatives: tuple[tuple[tuple[Node | None, Node | None], ...], ...] = ()
     settled_by: tuple[Node, Node] | None = None
+    since: datetime | None = None
+
+
+class Trace(NamedTuple):
+    """The latest readings behind a suspect, and their forecasts, for a report to draw. The last is of this bin.
+
+    `metered` has the ends of what was read: a pair, or a node with None at the other end. From totals, a pair is shown
+    by what its source sent. NaN is an unknown reading, or one that had no forecast.
+    """
+
+    suspect: tuple[Node | None, Node | None]
+    metered: tuple[Node | None, Node | None]
+    observed: tuple[float, ...]
+    expected: tuple[float, ...]
 
 
 class StopReason(Enum):
@@ -290,6 +305,8 @@ class Verdict(_Shown):
     band: tuple[float, float] | None = None
     notes: list[str] = field(default_factory=list)
     index: int = 0
+    # For reports: a suspect's first alarm brings the bins before it, and each bin until soon after its last brings one.
+    traces: tuple[Trace, ...] = field(default=(), repr=False, compare=False)
 
 
 @dataclass(frozen=True, eq=False)

@@ -95,7 +95,7 @@ class Feed:
             return
         span = range(self.next_bin, before)
         self.next_bin = before
-        yield self.reader.observations(span)
+        yield from self.reader.windows(span)
         if self.reader.readings:
             readings = join(self.reader.readings)
             self.reader.readings = [take(readings, self.reader.clock.bins(readings.micros) >= before - _KEPT_BINS)]

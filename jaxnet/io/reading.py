@@ -5,7 +5,7 @@ from copy import deepcopy
 from dataclasses import replace
 from datetime import timedelta
 from itertools import chain
-from typing import Any, NotRequired, Self, TypedDict
+from typing import Any, NamedTuple, NotRequired, Self, TypedDict
 
 import numpy as np
 
@@ -14,7 +14,8 @@ from jaxnet.core.baselines.convert import BaselineLike, as_baseline
 from jaxnet.core.clock import HOUR, parse_width, parse_zone
 from jaxnet.core.errors import InputError
 from jaxnet.core.types import FilePath, Moment, Node, Table, Width
-from jaxnet.core.window.observations import Observations
+from jaxnet.core.window.observations import Observations, PooledAddress
+from jaxnet.core.window.pool import POOL
 from jaxnet.io.binning import observing, totals
 from jaxnet.io.binning.clock import Clock
 from jaxnet.io.binning.counting import Cells, Tally, merged
@@ -31,6 +32,8 @@ from jaxnet.io.sources.inputs import blaming, expand, name_of
 OUTSIDE_DATES = "outside the dates"
 # These are all judgements.
 DEFAULT_MAX_NODES = 500
+_LEARNED_MAX_NODES = 80_000  # under the limit of nodes by what a pool may promote
+_PART_READINGS = 4_000_000  # bins times nodes in one part of a long input: 64 MB
 _SPARE_PARTS = 5  # beside a large baseline that pooled nothing, new nodes may take one part in this many of the default
 _EDGE_PARTS = 10  # a poll within one part in this many of a bin before its end counts as on that edge
 
@@ -127,6 +130,7 @@ class ReaderArguments(TypedDict):
     known: NotRequired[Iterable[Node]]
     baseline_bin: NotRequired[timedelta | None]
     closed: NotRequired[bool]
+    default_max_nodes: NotRequired[int]
 
 
 def for_baseline(baseline: BaselineLike | None, settings: Settings) -> ReaderArguments:
@@ -140,7 +144,19 @@ def for_baseline(baseline: BaselineLike | None, settings: Settings) -> ReaderArg
     if settings.bin is None and usual.learned_noise is not None:
         settings = replace(settings, bin=usual.bin)
     known = usual.nodes if usual.named else ()
-    return ReaderArguments(settings=settings, known=known, baseline_bin=usual.bin, closed=True)
+    most = DEFAULT_MAX_NODES if usual.learned_noise is None else learned_max_nodes(known)
+    return ReaderArguments(settings=settings, known=known, baseline_bin=usual.bin, closed=True, default_max_nodes=most)
+
+
+def learned_max_nodes(known: Iterable[Node]) -> int:
+    """The default for a learned model with these nodes. One that has pooled goes on pooling, or its pool would die."""
+    return DEFAULT_MAX_NODES if POOL in known else _LEARNED_MAX_NODES
+
+
+class _PooledEvents(NamedTuple):
+    cells: Cells
+    span: range
+    leaders: list[list[PooledAddress]] | None
 
 
 class Reader:
@@ -294,27 +310,54 @@ class Reader:
             with blaming(self._name):
                 return observing.from_totals(table, self.rows.meters.names, span, self.clock, self.meters)
         with blaming(self._name):
-            return self._from_events(span)
+            events = self._pooled_events(span)
+            return self._from_events(events, self.pool.kept)
 
-    def _from_events(self, given: range | None) -> Observations:
+    def windows(self, span: range | None = None) -> Iterator[Observations]:
+        """`observations` in consecutive parts, for a model that learns bin by bin.
+
+        A large network's parts are short, and list only the nodes with traffic in them.
+        """
+        if self.readings or self.pool.closed:
+            return iter([self.observations(span)])
+        with blaming(self._name):
+            return self._in_parts(self._pooled_events(span))
+
+    def _pooled_events(self, given: range | None) -> _PooledEvents:
         cells = self.tally.pop(given.stop if given else np.inf)
         span = given or self.dates.span(cells.bin, cells.rows, self.account)
         check_size(span, 1, self.clock)
         cells, leaders = self.pool.apply(take(cells, (cells.bin >= span.start) & (cells.bin < span.stop)), span)
         if given is None:
             self.note_pool()
+        return _PooledEvents(cells, span, leaders)
+
+    def _in_parts(self, events: _PooledEvents) -> Iterator[Observations]:
+        kept = self.pool.kept
+        cells = take(events.cells, np.argsort(events.cells.bin, kind="stable"))
+        length = max(_PART_READINGS // max(len(kept), 1), 1)
+        for first in range(0, len(events.span), length):
+            span = events.span[first : first + length]
+            part = take(cells, slice(*np.searchsorted(cells.bin, [span.start, span.stop])))
+            nodes = kept if len(kept) <= DEFAULT_MAX_NODES else np.union1d(part.source, part.destination)
+            leaders = events.leaders and events.leaders[first : first + length]
+            with blaming(self._name):
+                window = self._from_events(_PooledEvents(part, span, leaders), nodes)
+            yield window
+
+    def _from_events(self, events: _PooledEvents, nodes: Ints) -> Observations:
         observations = observing.from_cells(
-            cells,
-            kept=self.pool.kept,
+            events.cells,
+            kept=nodes,
             names=self.rows.nodes.names,
-            span=span,
+            span=events.span,
             clock=self.clock,
             settings=self.settings,
             meters=self.meters,
         )
-        observations.pooled = leaders
+        observations.pooled = events.leaders
         if self._has_local_times and self.clock.zone and self.clock.width <= HOUR:
-            repeated = np.array([self.clock.in_repeated_hour(bin_) for bin_ in span])
+            repeated = np.array([self.clock.in_repeated_hour(bin_) for bin_ in events.span])
             if repeated.any():
                 observing.make_unknown(observations, repeated)
         return observations

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from datetime import timedelta
+from itertools import chain
 
 from jaxnet.core.arrays import Floats
 from jaxnet.core.baselines.protocol import LearnedNoise, cover_by_name
@@ -11,13 +12,15 @@ from jaxnet.core.pair_values import PairValues
 from jaxnet.core.types import FilePath, Node, Period
 from jaxnet.core.window.observations import Observations
 from jaxnet.core.window.problem import Problem
-from jaxnet.monitoring.forecast.expected_rates import pair_rates, window_rates
+from jaxnet.monitoring.forecast.expected_rates import network_rates, window_rates
 from jaxnet.monitoring.forecast.model import Model
-from jaxnet.monitoring.forecast.network import WindowColumns
-from jaxnet.monitoring.forecast.season import WEEK, SeasonName
+from jaxnet.monitoring.forecast.network.columns import WindowColumns
+from jaxnet.monitoring.forecast.series.patience import Patience
+from jaxnet.monitoring.forecast.series.season import WEEK, SeasonName
 from jaxnet.monitoring.judge.learned_noise import ModelNoise
 from jaxnet.monitoring.learner import Learner
 from jaxnet.monitoring.stored import files
+from jaxnet.monitoring.tuning import TUNING
 
 
 def learn(
@@ -38,13 +41,22 @@ def learn(
         InputError: if the history has fewer than 14 bins with readings, or fewer than two cycles of a season that
             was asked for by name.
     """
-    model = Model.new(season, observations)
-    learner = Learner(model)
-    columns = WindowColumns(model.network, observations)
+    return learn_windows([observations], season, ignore)
+
+
+def learn_windows(windows: Iterable[Observations], season: SeasonName | str, ignore: Iterable[Period]) -> "Baseline":
+    """`learn`, from a history that comes in one or more consecutive windows."""
     ignored = Periods(ignore)
-    for index in range(observations.n_bins):
-        if not ignored.touch(observations.time(index), observations.time(index + 1)):
-            learner.take(columns, index, alpha=0.0)
+    windows = iter(windows)
+    first = next(windows)
+    model = Model.new(season, first)
+    learner = Learner(model)
+    patience = Patience.of(model.width, None)
+    for window in chain([first], windows):
+        columns = WindowColumns(model.roster, window)
+        for index in range(window.n_bins):
+            if not ignored.touch(window.time(index), window.time(index + 1)):
+                learner.take(columns, index, alpha=0.0, patience=patience)
     _check_length(model)
     learner.finish_warm_up()
     return Baseline(model)
@@ -81,7 +93,7 @@ class Baseline:
     @property
     def nodes(self) -> list[Node]:
         """The nodes that had traffic, in the order of `rates`."""
-        return list(self.model.network.nodes)
+        return list(self.model.roster.names)
 
     @property
     def bin(self) -> timedelta | None:
@@ -102,7 +114,7 @@ class Baseline:
     @property
     def rates(self) -> Floats:
         """Recent mean rates per bin, (P, P). From totals alone they are the gravity model's."""
-        return pair_rates(self.model, self.model.expect(None).loads)
+        return self.usual_rates().dense
 
     def rates_for(self, observations: Observations) -> Floats:
         """The rates per bin that the season leads one to expect of a window.
@@ -111,11 +123,15 @@ class Baseline:
             observations: the window. Only its nodes and times are used.
 
         Returns:
-            A (P, P) array in the window's node order. A node that the history lacks gets a small rate.
+            A (P, P) array in the window's node order. In a network of up to 128 nodes, a pair that the
+            history lacks gets a small rate; in a larger one it gets none.
 
         Raises:
             InputError: if the window's bins have another width than the history's.
         """
+        return self._listed_for(observations).dense
+
+    def _listed_for(self, observations: Observations) -> PairValues:
         if observations.start is not None:
             self.model.check_timing(observations)
         return window_rates(self.model, observations)
@@ -149,10 +165,12 @@ class Baseline:
         return self._noise
 
     def usual_rates(self) -> PairValues:
-        return PairValues.from_matrix(self.rates)
+        return network_rates(self.model, self.model.expect(None).loads)
 
     def cover(self, observations: Observations) -> Observations:
         return cover_by_name(self.nodes, observations)
 
     def problem_for(self, observations: Observations) -> Problem:
-        return Problem.build(observations, PairValues.from_matrix(self.rates_for(observations)))
+        # Where unseen pairs have no rate, the length of the history says how rare they are.
+        history = None if observations.n_nodes <= TUNING.core_nodes else self.model.pair_ledger.weight
+        return Problem.build(observations, self._listed_for(observations), history)

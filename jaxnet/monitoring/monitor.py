@@ -4,7 +4,6 @@ from collections.abc import Callable, Iterable, Iterator
 from copy import deepcopy
 from dataclasses import replace
 from datetime import datetime
-from functools import partial
 
 import numpy as np
 
@@ -13,16 +12,18 @@ from jaxnet.core.baselines.protocol import AnyBaseline
 from jaxnet.core.clock import Periods, seconds_of
 from jaxnet.core.errors import check_alpha, check_choice, check_meter_error
 from jaxnet.core.results import Verdict
-from jaxnet.core.types import FilePath, Node, Period
+from jaxnet.core.types import FilePath, Node, Period, Width
 from jaxnet.core.window.observations import Observations
 from jaxnet.core.window.pool import name_pooled
 from jaxnet.detection.assessment import METER_ERROR_UNUSED, assess
 from jaxnet.monitoring.baseline import Baseline
 from jaxnet.monitoring.forecast.model import Model
-from jaxnet.monitoring.forecast.network import WindowColumns
-from jaxnet.monitoring.forecast.season import SEASONS, SeasonName
+from jaxnet.monitoring.forecast.network.columns import WindowColumns
+from jaxnet.monitoring.forecast.series.patience import Patience, checked_period
+from jaxnet.monitoring.forecast.series.season import SEASONS, SeasonName
 from jaxnet.monitoring.judge.one_bin import no_verdict
-from jaxnet.monitoring.learner import Learner
+from jaxnet.monitoring.judge.traces import Tracer
+from jaxnet.monitoring.learner import Learner, Taken
 from jaxnet.monitoring.stored import files
 from jaxnet.monitoring.stored.monitor_state import InputState, MonitorState
 
@@ -38,6 +39,8 @@ class Monitor:
         ignore: days, or (start, end) periods, that are neither flagged nor learned.
         meter_error: the share by which each reading may be off, as for `detect`. It applies only where the monitor
             holds to rates.
+        accept_after: how long a change must last to become the new normal: a span such as `"3d"`, or a number of
+            bins. By default it is a day or 14 bins, whichever is longer.
 
     Attributes:
         input_state: the bin width, zone and pooled addresses with which the command line has read this monitor's
@@ -55,6 +58,7 @@ class Monitor:
         season: SeasonName | str = "auto",
         ignore: Iterable[Period] = (),
         meter_error: float = 0.0,
+        accept_after: Width | int | None = None,
     ) -> None:
         check_alpha(alpha)
         check_choice("season", season, SEASONS)
@@ -64,7 +68,9 @@ class Monitor:
         self.season = season
         self.ignore = _checked_periods(ignore)
         self.meter_error = meter_error
+        self.accept_after = checked_period(accept_after)
         self.input_state: InputState | None = None
+        self._tracer = Tracer()
         self._learner: Learner | None = None
         self._bins_seen = 0
         self._seen_until: float | None = None  # the end of the last bin, in seconds
@@ -73,7 +79,7 @@ class Monitor:
     def nodes(self) -> list[Node]:
         """The nodes that have had traffic so far, or those that its baseline names."""
         if self._learner is not None:
-            return list(self._learner.model.network.nodes)
+            return list(self._learner.model.roster.names)
         held = self._held_baseline()
         return list(held.nodes) if held is not None and held.named else []
 
@@ -125,12 +131,16 @@ class Monitor:
             end = observations.time(index + 1)
             if self._has_seen(start):
                 continue
-            verdict = no_verdict(start, "Ignored.") if ignored.touch(start, end) else verdict_on(index)
+            verdict, seen = Taken(no_verdict(start, "Ignored.")) if ignored.touch(start, end) else verdict_on(index)
             if self._bins_seen == 0 and self.meter_error and not self.holds_rates:
                 verdict = replace(verdict, notes=[*verdict.notes, METER_ERROR_UNUSED])
+            named = verdict.suspects
             if verdict.suspects and observations.pooled:
-                verdict = replace(verdict, suspects=name_pooled(verdict.suspects, observations[index : index + 1]))
-            verdict = replace(verdict, index=self._bins_seen)
+                named = name_pooled(verdict.suspects, observations[index : index + 1])
+            if self._learner is not None:
+                traces = self._tracer.follow(seen, self._learner.model.roster, suspects=verdict.suspects, named=named)
+                verdict = replace(verdict, traces=traces)
+            verdict = replace(verdict, suspects=named, index=self._bins_seen)
             self._bins_seen += 1
             self._seen_until = None if end is None else seconds_of(end)
             yield verdict
@@ -138,17 +148,18 @@ class Monitor:
     def _has_seen(self, start: datetime | None) -> bool:
         return start is not None and self._seen_until is not None and seconds_of(start) < self._seen_until
 
-    def _judge_for(self, observations: Observations) -> Callable[[int], Verdict]:
+    def _judge_for(self, observations: Observations) -> Callable[[int], Taken]:
         """Check a window, and return what gives the verdict on its bin at an index."""
         held = self._held_baseline()
         if held is not None:
             if held.learned_noise is None:
                 observations.check_parts(self.meter_error)
-            return partial(self._against, held, observations)
+            return lambda index: Taken(self._against(held, observations, index))
         learner = self._learner = self._learner or Learner(Model.new(self.season, observations))
         learner.model.check_timing(observations)
-        columns = WindowColumns(learner.model.network, observations)
-        return lambda index: learner.take(columns, index, self.alpha)
+        columns = WindowColumns(learner.model.roster, observations)
+        patience = Patience.of(learner.model.width, checked_period(self.accept_after))
+        return lambda index: learner.take(columns, index, alpha=self.alpha, patience=patience)
 
     def _against(self, baseline: AnyBaseline, observations: Observations, index: int) -> Verdict:
         window = observations[index : index + 1]
@@ -180,6 +191,7 @@ class Monitor:
             alpha=self.alpha,
             meter_error=self.meter_error,
             season=self.season,
+            accept_after=checked_period(self.accept_after),
             ignore=self.ignore,
             bins_seen=self._bins_seen,
             seen_until=self._seen_until,
@@ -208,7 +220,14 @@ class Monitor:
     @classmethod
     def _resumed(cls, state: MonitorState) -> "Monitor":
         baseline = state.held_rates if state.held_model is None else Baseline(state.held_model)
-        monitor = cls(baseline, state.alpha, season=state.season, ignore=state.ignore, meter_error=state.meter_error)
+        monitor = cls(
+            baseline,
+            state.alpha,
+            season=state.season,
+            ignore=state.ignore,
+            meter_error=state.meter_error,
+            accept_after=state.accept_after,
+        )
         monitor.input_state = state.input_state
         monitor._learner = None if state.learning_model is None else Learner(state.learning_model)
         monitor._bins_seen = state.bins_seen

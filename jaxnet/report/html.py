@@ -15,8 +15,10 @@ from jaxnet.core.results import AnyResult, Detection, Verdict
 from jaxnet.core.text import printable
 from jaxnet.core.types import FilePath
 from jaxnet.report import text, wording
+from jaxnet.report.charts.shapes import HEIGHT
 from jaxnet.report.figures.style import DOTS_PER_INCH
-from jaxnet.report.pages import detection_page, monitoring_page
+from jaxnet.report.pages.detection import detection_page
+from jaxnet.report.pages.monitoring import monitoring_page
 
 
 def write_report(
@@ -29,8 +31,9 @@ def write_report(
     """Write a result as one HTML page, to read in a browser or to send to someone.
 
     The page gives the verdict, the traffic over time, the suspects on a drawing of the network, heat maps of the
-    rates, and notes on the data. For a monitor it also lists the incidents, which are runs of flagged bins. The
-    figures are inside the file, and it has no scripts, so it opens offline.
+    rates, and notes on the data. For a monitor it lists the incidents, which are runs of flagged bins: the largest
+    first, each with its main suspect's traffic against the forecast. The figures are inside the file, and it has no
+    scripts, so it opens offline.
 
     Args:
         result: what `detect` returned, or a monitor's verdicts in the order of their bins.
@@ -44,9 +47,10 @@ def write_report(
         InputError: if the file cannot be written.
     """
     page = detection_page(result) if isinstance(result, Detection) else monitoring_page(result, baseline)
-    distinct_notes = list(dict.fromkeys([*wording.doubts(page.suspects), *page.notes, *notes]))
+    distinct_notes = list(dict.fromkeys([*page.notes, *notes]))
     pictures = {name: _data_url(figure) for name, figure in page.figures.items()}
-    html = _templates().get_template("report.html").render(page._asdict(), notes=distinct_notes, pictures=pictures)
+    template = _templates().get_template(page.template)
+    html = template.render(page._asdict() | page.body, notes=distinct_notes, pictures=pictures)
     with replacing(path) as stream:
         stream.write(html.encode())
 
@@ -64,6 +68,7 @@ def _templates() -> Environment:
         loader=PackageLoader("jaxnet.report"), autoescape=True, undefined=StrictUndefined, trim_blocks=True
     )
     environment.globals["say"] = wording
+    environment.globals["chart_height"] = HEIGHT
     environment.filters["printable"] = printable
     return environment
 

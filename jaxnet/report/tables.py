@@ -120,6 +120,7 @@ def _suspect_json(suspect: Suspect) -> _Json:
         "destination": _name(suspect.destination),
         "alternatives": [[_names(pair) for pair in group] for group in suspect.alternatives],
         "settled_by": None if suspect.settled_by is None else _names(suspect.settled_by),
+        "since": None if suspect.since is None else suspect.since.isoformat(),
     }
 
 

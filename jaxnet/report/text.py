@@ -33,7 +33,7 @@ def incident(found: Incident) -> str:
     length = f"{found.bins} {wording.plural('bin', found.bins)}"
     volume = f"volume expected {number(found.expected)}, seen {number(found.observed)}"
     heading = f"Incident {found.period} ({length}, {wording.p_phrase(found.p_value)}): {volume}"
-    findings = [f"  {printable(wording.finding(suspect))} a bin" for suspect in found.suspects]
+    findings = [f"  {printable(wording.finding_in(suspect, found.bins))}" for suspect in found.suspects]
     return "\n".join([heading, *findings])
 
 
@@ -94,7 +94,8 @@ def _verdict(verdict: Verdict) -> list[str]:
     outcome = {None: "no verdict", True: "anomaly", False: "normal"}[verdict.anomalous]
     if verdict.p_value is not None:
         outcome += f" ({wording.p_phrase(verdict.p_value)})"
-    details = [*map(wording.finding, verdict.suspects), *verdict.notes]
+    findings = [wording.finding(suspect) + wording.onset(suspect) for suspect in verdict.suspects]
+    details = [*findings, *verdict.notes]
     return [f"{wording.when(verdict.time, verdict.index)}: {outcome}", *(f"  {printable(line)}" for line in details)]
 
 

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from datetime import datetime
 
-from jaxnet.core.results import Detection, Suspect
+from jaxnet.core.results import Detection, Suspect, Verdict
 from jaxnet.core.types import Node
 
 # Numbers in this range are written whole; others with three significant digits. Above it, the digits are too many
@@ -56,6 +56,14 @@ def when(time: datetime | None, index: int = 0) -> str:
     return written.removesuffix(":00")
 
 
+def period(first: Verdict, last: Verdict) -> str:
+    """From one bin to another. If either has a time of day both do, so that midnight does not read as a whole day."""
+    ends = [when(first.time, first.index), when(last.time, last.index)]
+    if first.time and last.time and any(":" in end for end in ends):
+        ends = [end if ":" in end else f"{end} 00:00" for end in ends]
+    return " to ".join(dict.fromkeys(ends))
+
+
 def pair(source: Node | None, destination: Node | None) -> str:
     return f"{'hidden' if source is None else source} -> {'hidden' if destination is None else destination}"
 
@@ -77,6 +85,16 @@ def finding(suspect: Suspect) -> str:
         f"{subject(suspect)} {suspect.change}: expected {number(suspect.expected)}, "
         f"estimated {number(suspect.estimated)}"
     )
+
+
+def finding_in(suspect: Suspect, bins: int) -> str:
+    """A suspect of an incident of so many bins."""
+    return f"{finding(suspect)} {'a bin' if bins == 1 else 'in its worst bin'}{onset(suspect)}"
+
+
+def onset(suspect: Suspect) -> str:
+    """A clause to follow a finding, if it is known when the change began."""
+    return "" if suspect.since is None else f"; the change began {when(suspect.since)}"
 
 
 def doubts(suspects: Sequence[Suspect]) -> list[str]:

@@ -21,6 +21,7 @@ from jaxnet.estimation.options import Options
 from jaxnet.estimation.trials import Trial
 from jaxnet.kernels import em, scores, sparse_scores
 from jaxnet.kernels import joint as joint_kernel
+from jaxnet.kernels.learned_scores import BinErrors, bin_scores, bin_scores_on_host
 from jaxnet.kernels.mre import dense, sparse
 from jaxnet.runtime import batching
 from jaxnet.studies.simulation import paper_case
@@ -68,12 +69,26 @@ def tasks():
     ]
 
 
+def test_the_host_and_the_device_give_the_same_learned_scores():
+    rng = np.random.default_rng(0)
+    z = rng.normal(size=12) * [9, *[1] * 11]
+    scales = rng.uniform(0.5, 2, 12) * (np.arange(12) != 4)
+    errors = BinErrors(
+        z, z.clip(-3, 3), scales, scales > 0.7, rng.uniform(1, 2, 12), np.corrcoef(rng.normal(size=(12, 40)))
+    )
+    signatures = scores.Signatures(rng.integers(12, size=(20, 3)), rng.random((20, 3)))
+    with jax.enable_x64(True):
+        on_device = bin_scores(errors, signatures)
+    for found, wanted in zip(bin_scores_on_host(errors, signatures), on_device, strict=True):
+        np.testing.assert_allclose(found, wanted, atol=1e-10)
+
+
 def test_every_kernel_lowers_for_cuda_without_callbacks():
     signatures = scores.Signatures(np.zeros((9, 2), np.int32), np.ones((9, 2)))
     vector, draws = np.ones(6), np.ones((6, 5))
     calls = [
         (scores.window_statistics, (draws, draws, signatures, np.ones(9), vector)),
-        (scores.bin_scores, (vector, vector, np.eye(6), vector, vector > 0, signatures)),
+        (bin_scores, (BinErrors(vector, vector, vector, vector > 0, vector, np.eye(6)), signatures)),
     ]
     calls += sparse_score_calls()
     for kernel, task, static in tasks():

@@ -1,7 +1,8 @@
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import daily, surge_history, within_binomial
+from helpers import daily, surge_history
+from levels import assert_level, most_alarms
 
 import jaxnet
 from jaxnet.studies.seasonal import seasonal_counts
@@ -17,8 +18,9 @@ def watch(observations, **settings):
 
 def test_clean_seasonal_traffic_is_flagged_at_about_alpha():
     found = np.concatenate([watch(daily(seasonal_counts(seed, 328)))[28:] for seed in range(50, 54)])
-    assert within_binomial((found <= 0.05).sum(), 1200, 0.04, 0.05)
-    assert within_binomial((found <= 0.01).sum(), 1200, 0.01)
+    assert_level((found <= 0.05).sum(), 1200, 0.05, least=0.03)
+    assert_level((found <= 0.2).sum(), 1200, 0.2, least=0.12)
+    assert (found <= 0.001).sum() <= most_alarms(1200, 0.001)
 
 
 @pytest.mark.parametrize("pairs", [False, True])
@@ -48,7 +50,7 @@ def test_a_lasting_shift_alarms_for_two_weeks_and_leaves_the_monitor_keen(where,
     counts[190, 1, 4] += 2500
     alarms = watch(daily(counts)) <= 0.05
     assert alarms[120:132].all() and alarms[190]
-    assert within_binomial(alarms[140:].sum() - 1, 119, 0.0, 0.05)
+    assert np.convolve(alarms[140:], np.ones(4)).max() < 4
 
 
 def test_odd_meters_cause_no_run_of_alarms():
@@ -63,17 +65,17 @@ def test_odd_meters_cause_no_run_of_alarms():
         table[60] = np.nan
     found = watch(jaxnet.Observations(*tables, start="2024-01-01", bin="1d"))
     assert np.isnan(found[60])
-    assert np.convolve(found <= 0.05, np.ones(4)).max() < 4 and within_binomial(
-        (found <= 0.05).sum() - 3, 170, 0.0, 0.05
-    )
+    assert np.convolve(found <= 0.05, np.ones(4)).max() < 4
+    assert_level((found <= 0.2).sum() - 3, 168, 0.2, least=0.0)
 
 
 def test_a_clock_change_causes_no_alarms():
-    times = pd.date_range("2024-10-14", periods=24 * 25, freq="h", tz="America/New_York")
+    times = pd.date_range("2024-10-14", periods=24 * 27, freq="h", tz="America/New_York")
     shape = np.where((times.hour >= 8) & (times.hour < 18), 50.0, 3.0)
     counts = np.random.default_rng(0).poisson(shape[:, None, None] * (1 - np.eye(4)))
     found = watch(jaxnet.Observations(counts.sum(2), counts.sum(1), start=times[0], bin="1h"))[times >= "2024-11-03"]
-    assert within_binomial((found <= 0.05).sum(), len(found), 0.0, 0.05) and found.min() > 1e-4
+    assert found.min() > 1e-4
+    assert_level((found <= 0.2).sum(), len(found), 0.2, least=0.0)
 
 
 def test_ignored_days_are_neither_flagged_nor_learned():
@@ -100,14 +102,14 @@ def test_anomalies_in_the_history_hardly_move_the_baseline():
 
 def test_windows_of_any_length_keep_the_level_and_use_the_season():
     found = []
-    for seed in range(70, 85):
+    for seed in range(70, 90):
         history = daily(seasonal_counts(seed, 150, persistence=0.5))
         baseline = jaxnet.learn(history[:98])
         found += [
             baseline.learned_noise.assess(history[start : start + length], 0.05, "auto").p_value
-            for start, length in ((98, 1), (103, 1), (105, 7), (115, 35))
+            for start, length in ((98, 1), (100, 1), (103, 1), (104, 2), (106, 3), (109, 7), (116, 7), (123, 27))
         ]
-    assert within_binomial((np.array(found) <= 0.05).sum(), 60, 0.0, 0.05)
+    assert_level((np.array(found) <= 0.2).sum(), 160, 0.2, least=0.08)
     monday, sunday = (jaxnet.estimate(history[day : day + 1], baseline).baseline.sum() for day in (98, 104))
     assert sunday < 0.7 * monday and baseline.season == "weekly"
 

@@ -7,7 +7,8 @@ from memory import peak_below
 import jaxnet
 from jaxnet.core.pair_values import PairValues
 from jaxnet.core.results import Timeline
-from jaxnet.report import html, pages
+from jaxnet.report import html
+from jaxnet.report.pages.usual_traffic import rates_with_changes
 
 SIZE = 30_000
 NODES = [f"n{at}" for at in range(SIZE)]
@@ -46,12 +47,12 @@ def test_reports_cost_only_the_listed_pairs(fit, tmp_path, monkeypatch):
         jaxnet.write_report(result, tmp_path / "window.html")
         jaxnet.write_report([verdict], tmp_path / "run.html", baseline=baseline)
         assert "< 1e-15" in str(result)
-    for name in ("window.html", "run.html"):
-        assert (tmp_path / name).read_text().count("data:image/png") == 3
+    for name, pictures in (("window.html", 3), ("run.html", 2)):
+        assert (tmp_path / name).read_text().count("data:image/png") == pictures
 
 
 def test_a_nodes_change_is_shared_among_its_pairs():
     rates = PairValues.from_matrix(np.array([[0, 1, 3], [2, 0, 0], [0, 0, 0.0]]))
     node = replace(SUSPECT, kind="node", source="a", destination=None, expected=4.0, estimated=12.0)
-    changed = pages.rates_with_changes(rates, ["a", "b", "c"], [node, replace(node, kind="hidden"), SUSPECT])
+    changed = rates_with_changes(rates, ["a", "b", "c"], [node, replace(node, kind="hidden"), SUSPECT])
     assert changed.dense.tolist() == [[0, 3, 9], [2, 0, 0], [0, 0, 0]]

@@ -1,5 +1,6 @@
 """`jaxnet learn`."""
 
+from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -9,6 +10,8 @@ from jaxnet.cli.console import tell
 from jaxnet.cli.flags import Data, Ignore, Season, reads_data
 
 if TYPE_CHECKING:
+    from jaxnet.core.types import Period
+    from jaxnet.core.window.observations import Observations
     from jaxnet.io.settings import Settings
 
 _GUESSES = (
@@ -26,26 +29,43 @@ def learn(
     ignore: Ignore = None,
 ) -> None:
     """Learn what is normal from a period of history."""
-    from jaxnet.cli.inputs import guard, loaded
-    from jaxnet.core.baselines.rates import Rates
+    from jaxnet.cli.inputs import guard
     from jaxnet.io.files.periods import read_periods
-    from jaxnet.io.files.writing import write_rates
 
     guard([out], data, settings, ignore)
     periods = read_periods(ignore, settings) if ignore else []
+    if out.suffix.lower() == ".csv":
+        _write_mean_rates(data, settings, out, periods)
+    else:
+        _write_learned(data, settings, out, season, periods)
+
+
+def _write_mean_rates(data: list[str], settings: "Settings", out: Path, ignore: Sequence["Period"]) -> None:
+    from jaxnet.cli.inputs import loaded
+    from jaxnet.core.baselines.rates import Rates
+    from jaxnet.io.files.writing import write_rates
+
     with loaded(data, settings) as reader:
         observations = reader.observations()
-    tell(*(f"Note: {note}" for note in observations.parts_notes()))
-    if out.suffix.lower() == ".csv":
-        rates = Rates.from_history(observations, ignore=periods)
-        write_rates(out, rates.usual_rates(), rates.nodes, rates.bin, rates.history)
-        tell(f"Wrote the mean rates of {observations.n_nodes} nodes over {rates.history} bins to {out}.")
-        if observations.n_observed < observations.n_nodes * (observations.n_nodes - 1):
-            tell(_GUESSES)
-        return
-    # Only here is JAX needed, and it takes seconds to load.
-    from jaxnet.monitoring import baseline
+    rates = Rates.from_history(_with_notes_told(observations), ignore=ignore)
+    write_rates(out, rates.usual_rates(), rates.nodes, rates.bin, rates.history)
+    tell(f"Wrote the mean rates of {observations.n_nodes} nodes over {rates.history} bins to {out}.")
+    if observations.n_observed < observations.n_nodes * (observations.n_nodes - 1):
+        tell(_GUESSES)
 
-    learned = baseline.learn(observations, season, ignore=periods)
+
+def _write_learned(data: list[str], settings: "Settings", out: Path, season: str, ignore: Sequence["Period"]) -> None:
+    from jaxnet.cli.inputs import loaded
+    from jaxnet.io.reading import learned_max_nodes
+    from jaxnet.monitoring.baseline import learn_windows
+
+    with loaded(data, settings, default_max_nodes=learned_max_nodes(())) as reader:
+        windows = reader.windows()
+    learned = learn_windows(map(_with_notes_told, windows), season, ignore)
     learned.save(out)
-    tell(f"Learned {len(learned.nodes)} nodes from {observations.n_bins} bins, season {learned.season}; wrote {out}.")
+    tell(f"Learned {len(learned.nodes)} nodes from {learned.model.bins} bins, season {learned.season}; wrote {out}.")
+
+
+def _with_notes_told(observations: "Observations") -> "Observations":
+    tell(*(f"Note: {note}" for note in observations.parts_notes()))
+    return observations

@@ -22,6 +22,13 @@ def monitor(
     meter_error: KeptMeterError = None,
     season: Season = "auto",
     ignore: Ignore = None,
+    accept_after: Annotated[
+        str | None,
+        typer.Option(
+            help="How long a change must last to become the new normal: a span such as 3d, or a number of bins. "
+            "By default a day or 14 bins, whichever is longer, or the state's."
+        ),
+    ] = None,
     on_alarm: Annotated[
         str | None, typer.Option(help="A command to run on each alarm; it gets the verdict as JSON on standard input.")
     ] = None,
@@ -41,7 +48,14 @@ def monitor(
     guard([state, report], data, settings, baseline, ignore)
     with jax.default_device(find_devices(device)[0]):
         resumed = resume(
-            state, settings, baseline=baseline, alpha=alpha, meter_error=meter_error, season=season, ignore=ignore
+            state,
+            settings,
+            baseline=baseline,
+            alpha=alpha,
+            meter_error=meter_error,
+            season=season,
+            accept_after=accept_after,
+            ignore=ignore,
         )
         watch = Watch(resumed, state=state, on_alarm=on_alarm, as_json=json, report=report)
         watch.run(data, settings, grace)

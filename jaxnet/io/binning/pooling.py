@@ -54,6 +54,7 @@ class Pool:
         self.names = names
         self.account = account
         self.causal = causal
+        self.closed = closed
         self.selection = None if settings.nodes is None else Selection(settings.nodes, settings.encoding)
         self.memory = {} if memory is None else memory
         self.known = [names.number(str(name)) for name in [*known, *self.memory.get("kept", [])]]

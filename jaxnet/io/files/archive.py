@@ -12,8 +12,10 @@ import numpy as np
 from jaxnet.core.atomic import replacing
 from jaxnet.core.errors import InputError
 
-# Format 2 lists a monitor's rates by pair, where format 1 has a (P, P) array, and adds `history` and `meter_error`.
-FORMAT_VERSION = 2
+# `monitoring/stored/migrations.py` says how the formats differ.
+FORMAT_VERSION = 3
+# The quickest. It packs the repeats in a model's tables, and no level does much for the rest.
+_COMPRESSION_LEVEL = 1
 Restored = TypeVar("Restored")
 
 
@@ -21,8 +23,14 @@ def save(path: str | PathLike[str], kind: str, entries: dict[str, Any]) -> None:
     arrays: dict[str, Any] = {name: value for name, value in entries.items() if isinstance(value, np.ndarray)}
     header = {"kind": kind, **{name: value for name, value in entries.items() if name not in arrays}}
     text = json.dumps(header, default=lambda value: value.item() if isinstance(value, np.generic) else str(value))
-    with replacing(path) as stream:
-        np.savez(stream, format_version=FORMAT_VERSION, header=np.frombuffer(text.encode(), np.uint8), **arrays)
+    arrays |= {"format_version": np.array(FORMAT_VERSION), "header": np.frombuffer(text.encode(), np.uint8)}
+    with (
+        replacing(path) as stream,
+        zipfile.ZipFile(stream, "w", zipfile.ZIP_DEFLATED, compresslevel=_COMPRESSION_LEVEL) as npz,
+    ):
+        for name, array in arrays.items():
+            with npz.open(f"{name}.npy", "w", force_zip64=True) as member:
+                np.save(member, array, allow_pickle=False)
 
 
 def load(path: str | PathLike[str], kind: str, restore: Callable[[dict[str, Any]], Restored]) -> Restored:

@@ -1,11 +1,11 @@
-"""How the meters' standardised errors go together."""
+"""How the standardised errors of the core's meters go together."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
 from jaxnet.core.arrays import Bools, Floats, ratio
-from jaxnet.monitoring.forecast.running import Growth, gain
+from jaxnet.monitoring.forecast.series.running import Growth, gain
 from jaxnet.monitoring.tuning import TUNING
 
 

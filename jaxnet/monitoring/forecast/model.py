@@ -1,27 +1,35 @@
-"""What is normal for a network: its volume, each meter's share of that, and how their errors go together."""
+"""What is normal for a network: its volume, each busy meter's share of that, their errors, and every meter's bursts."""
 
 from copy import deepcopy
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
 from typing import NamedTuple
 
 import numpy as np
 
-from jaxnet.core.arrays import Floats, Ints, ratio
+from jaxnet.core.arrays import Bools, Floats, Ints
 from jaxnet.core.clock import format_width
 from jaxnet.core.errors import InputError
 from jaxnet.core.window.observations import Observations
-from jaxnet.monitoring.forecast.comparison import Comparison, NetworkComparison
+from jaxnet.monitoring.forecast.bursts import BurstComparison, Bursts
+from jaxnet.monitoring.forecast.comparing import ComparedBin
 from jaxnet.monitoring.forecast.correlation import Correlation
-from jaxnet.monitoring.forecast.network import BinReadings, KnownNetwork, WindowColumns
+from jaxnet.monitoring.forecast.network import choosing
+from jaxnet.monitoring.forecast.network.columns import BinReadings, WindowColumns
+from jaxnet.monitoring.forecast.network.keys import EGRESS, INGRESS, N_SIDES, UNWATCHED, Listed, pair_ends
+from jaxnet.monitoring.forecast.network.ledger import Ledger
+from jaxnet.monitoring.forecast.network.roster import Roster
+from jaxnet.monitoring.forecast.network.watched import Joiners, Kept, Watched
 from jaxnet.monitoring.forecast.past_scores import PastScores
-from jaxnet.monitoring.forecast.running import NEW, Growth
-from jaxnet.monitoring.forecast.season import KIND_OF_DAY, NO_SEASON, TIME_OF_DAY, Season
-from jaxnet.monitoring.forecast.series import BinOutcome, BinRates, SeasonalSeries
+from jaxnet.monitoring.forecast.series.patience import Patience
+from jaxnet.monitoring.forecast.series.running import NEW, Growth
+from jaxnet.monitoring.forecast.series.runs import Blamed
+from jaxnet.monitoring.forecast.series.season import KIND_OF_DAY, NO_SEASON, TIME_OF_DAY, Season, Timing
+from jaxnet.monitoring.forecast.series.seasonal import SeasonalSeries, SeriesBin
+from jaxnet.monitoring.forecast.slow_changes import SlowChanges, Steps
 from jaxnet.monitoring.forecast.warm_up import WarmUp
 from jaxnet.monitoring.tuning import TUNING
 
-_NO_SLOTS = NO_SEASON.slots(None)
 # Readings that differ by less than this share of their size differ only by rounding.
 _SAME_READING = 1e-9
 
@@ -29,21 +37,18 @@ _SAME_READING = 1e-9
 class ExpectedTraffic(NamedTuple):
     volume: float
     shares: Floats
+    steady: Floats
 
     @property
     def loads(self) -> Floats:
-        """What each meter would read."""
-        return self.volume * self.shares
+        """What each watched meter would read."""
+        return self.volume * self.shares + self.steady
 
 
-class ComparedBin(NamedTuple):
-    """A bin beside its forecast, with the rates behind that, which learning the bin needs."""
-
-    comparison: NetworkComparison
-    volume_rates: BinRates
-    meter_rates: BinRates
-    pair_rates: BinRates | None
-    pair_exposure: Floats | None
+class Blame(NamedTuple):
+    volume: Blamed
+    meters: Blamed
+    pairs: Blamed
 
 
 @dataclass
@@ -52,11 +57,15 @@ class Model:
 
     season: Season
     width: timedelta | None
-    network: KnownNetwork
+    roster: Roster
+    watched: Watched
     volume: SeasonalSeries  # a single series, with an exposure of 1
     meters: SeasonalSeries  # their exposure is the volume, so their rates are shares of it
     pairs: SeasonalSeries  # the observed pairs; their exposure is the volume times the seasons of their ends
-    correlation: Correlation
+    correlation: Correlation  # of the core's meters
+    bursts: Bursts  # of every node's meters, watched or not
+    pair_ledger: Ledger  # of every observed pair
+    slow_changes: SlowChanges
     past_scores: PastScores
     warm_up: WarmUp | None  # None once it is over
     last_totals: Floats  # the known ones of the last bin
@@ -69,16 +78,19 @@ class Model:
         """A model that has learned nothing, for bins like these."""
         season = Season(season_name, None if observations.start is None else observations.bin)
         volume = SeasonalSeries.empty(season.n_slots)
-        no_past = np.zeros(season.n_slots)
-        volume.grow(Growth(order=np.array([NEW]), silent=np.array([False])), no_past, no_past)
+        volume.grow(Growth(order=np.array([NEW]), silent=np.array([False])), SeasonalSeries.empty(season.n_slots))
         return cls(
             season=season,
             width=observations.bin,
-            network=KnownNetwork(),
+            roster=Roster(),
+            watched=Watched(),
             volume=volume,
             meters=SeasonalSeries.empty(season.n_slots),
             pairs=SeasonalSeries.empty(NO_SEASON.n_slots),
             correlation=Correlation.unlearned(0),
+            bursts=Bursts.unlearned(),
+            pair_ledger=Ledger.empty(),
+            slow_changes=SlowChanges.at_rest(Watched()),
             past_scores=PastScores.empty(),
             warm_up=WarmUp.empty(),
             last_totals=np.zeros(0),
@@ -97,6 +109,11 @@ class Model:
         """The smallest step between readings so far: one event, in whatever unit they come."""
         return self.smallest_step or 1.0
 
+    @property
+    def unwatched_traffic(self) -> float:
+        """What the nodes with no series usually send in a bin."""
+        return float(self.bursts.ledger.usual(np.array([UNWATCHED])).mean.item())
+
     def check_timing(self, observations: Observations) -> None:
         """Refuse bins of another width, or with no times where the season needs them."""
         if self.width and observations.bin and self.width != observations.bin:
@@ -114,103 +131,73 @@ class Model:
 
     def expect(self, time: datetime | None) -> ExpectedTraffic:
         """The seasonal traffic at a time; its overall mean if that is None."""
-        slots = self.season.slots(time)
-        volume = self.volume.rates(self.season, slots, self.quantum).seasonal
-        shares = self.meters.rates(self.season, slots, self.quantum).seasonal
-        return ExpectedTraffic(volume.item(), shares)
-
-    def compare(self, readings: BinReadings, slots: Ints, drift: bool = True) -> ComparedBin:
-        """Forecast a bin. `drift` takes it for the next one, so that recent errors and absent meters count."""
-        quantum = self.quantum
-
-        def beside_forecast(
-            series: SeasonalSeries, values: Floats, rates: BinRates, exposure: Floats | float
-        ) -> Comparison:
-            forecast = series.forecast(rates, exposure, quantum, drift)
-            return Comparison(series.without_absent(values, forecast) if drift else values, forecast)
-
-        volume_rates = self.volume.rates(self.season, slots, quantum)
-        meter_rates = self.meters.rates(self.season, slots, quantum)
-        volume = self._fitted_volume(readings.totals, meter_rates, drift)
-        exposure = float(np.nan_to_num(volume))
-        pairs = pair_rates = pair_exposure = None
-        if readings.pairs is not None and len(self.pairs):
-            pair_rates = self.pairs.rates(NO_SEASON, _NO_SLOTS, quantum)
-            pair_exposure = self._pair_exposure(exposure, meter_rates)
-            pairs = beside_forecast(self.pairs, readings.pairs, pair_rates, pair_exposure)
-        comparison = NetworkComparison(
-            volume=beside_forecast(self.volume, np.array([volume]), volume_rates, 1.0),
-            meters=beside_forecast(self.meters, readings.totals, meter_rates, exposure),
-            pairs=pairs,
-            all_pairs_observed=readings.all_pairs_observed and self.all_pairs_observed,
-        )
-        return ComparedBin(comparison, volume_rates, meter_rates, pair_rates, pair_exposure)
-
-    def _fitted_volume(self, totals: Floats, rates: BinRates, drift: bool) -> float:
-        """The factor that scales the shares to the known readings, discounting meters that stand out."""
-        known = ~np.isnan(totals)
-        readings = np.where(known, totals, 0.0)
-        shares = rates.with_drift if drift else rates.seasonal
-        present = known & ~self.meters.away if drift else known
-        weights = present * np.minimum(self.meters.n_readings, 1.0)
-        if not weights @ shares > 0:
-            return float(readings.sum()) if known.any() else np.nan
-        volume = weights @ readings / (weights @ shares)
-        for _ in range(TUNING.volume_refits):
-            z = self.meters.forecast(rates, volume, self.quantum, drift).z(totals)
-            discounted = weights / np.maximum(np.abs(z) / TUNING.outlier, 1.0) ** 2
-            volume = discounted @ readings / (discounted @ shares)
-        return float(volume)
-
-    def _pair_exposure(self, volume: float, meter_rates: BinRates) -> Floats:
-        """A pair follows the seasons of its two ends, and so needs no table of slots of its own."""
-        overall = self.meters.overall
-        damping = TUNING.pair_season_damping
-        swing = ratio(meter_rates.seasonal + damping * overall, (1 + damping) * overall, 1.0)
-        source, destination = self.network.pairs.T
-        return volume * swing[source] * swing[self.network.n_nodes + destination]
+        timing = Timing(self.season.slots(time))
+        volume = self.volume.rates(self.season, timing, self.quantum).seasonal
+        shares = self.meters.rates(self.season, timing, self.quantum).seasonal
+        return ExpectedTraffic(volume.item(), shares, self.meters.steady)
 
     def with_room_for(self, observations: Observations) -> "Model":
-        """This model if it knows the window's nodes, links and pairs; otherwise a copy that does."""
-        columns = WindowColumns(self.network, observations)
-        if not any(columns.newcomers(index).need_series for index in range(observations.n_bins)):
-            return self
-        wider = deepcopy(self)
-        columns = WindowColumns(wider.network, observations)
+        """A model that also knows the window's nodes, links and pairs. It shares the rest with this one."""
+        wider = replace(self, roster=Roster(list(self.roster.names), set(self.roster.idle)))
+        columns = WindowColumns(wider.roster, observations)
         for index in range(observations.n_bins):
-            wider.make_room(columns, index)
+            joiners = wider.meet(columns, index)
+            if not joiners.are_none:
+                if wider.meters is self.meters:
+                    wider = deepcopy(wider, {id(wider.roster): wider.roster})
+                wider.watch(joiners)
         return wider
 
     # The methods below change the model, and nothing else does.
 
-    def make_room(self, columns: WindowColumns, index: int) -> None:
-        """Add the nodes, links and pairs that a bin brings, and match the columns to them."""
-        newcomers = columns.newcomers(index)
-        if not newcomers.need_series:
-            self.network.add(newcomers)
+    def meet(self, columns: WindowColumns, index: int) -> Joiners:
+        """Add a bin's new names to the roster. Returns what must be watched before the bin is read."""
+        links = columns.new_links(self.watched, index)
+        further = np.concatenate([links.ends, columns.read_pairs(index)], axis=None)
+        self.roster.add(columns.new_names(index, further))
+        self.roster.idle |= columns.idle_names(index)
+        return choosing.arrivals(self.watched, columns, index, links, were_observed=self.all_pairs_observed)
+
+    def watch(self, joiners: Joiners) -> None:
+        if not joiners.are_none:
+            n_core_nodes = len(self.roster) if self.roster.is_small else self.watched.n_core_nodes
+            self._regroup(self.watched.all_kept(n_core_nodes), joiners)
+
+    def review(self) -> None:
+        """Now and then, give series to what has become busy in a large network, and drop those of what is quiet."""
+        is_due = not self.ready or self.bins % TUNING.review_bins == 0
+        if self.roster.is_small or not is_due:
             return
-        meters = self.network.meter_growth(newcomers)
-        pairs = self.network.pair_growth(newcomers, self.all_pairs_observed and newcomers.all_pairs_observed)
-        past_volume = self.volume.sums.ravel()
-        past_visits = self.volume.visits.ravel()
-        self.meters.grow(meters, past_volume, past_visits)
-        self.pairs.grow(pairs, past_volume[: NO_SEASON.n_slots], past_visits[: NO_SEASON.n_slots])
-        self.correlation.grow(meters)
+        ledgers = self.bursts.ledger, self.pair_ledger
+        for ledger in ledgers:
+            ledger.forget_faded()
+        self.watch(choosing.now_busy(self.watched, *ledgers))
+        kept = choosing.still_needed(
+            self.watched, *ledgers, meters_in_question=self.meters.in_question, pairs_in_question=self.pairs.in_question
+        )
+        if not self.watched.keeps_as_is(kept):
+            self._regroup(kept, Joiners())
+
+    def _regroup(self, kept: Kept, joiners: Joiners) -> None:
+        change = self.watched.regrouped(kept, joiners)
+        self.watched = change.watched
+        self.meters.grow(change.meters, self.volume)
+        self.pairs.grow(change.pairs, self.volume)
+        self.correlation.grow(change.core_meters)
+        self.slow_changes = self.slow_changes.regrouped(change)
         if self.warm_up is not None:
-            self.warm_up.grow(meters, pairs)
-        self.network.add(newcomers)
-        columns.match()
+            self.warm_up.grow(change.meters, change.pairs)
 
     def count_bin(self, readings: BinReadings, slots: Ints) -> None:
         """Note what a new bin shows of the meters themselves. During the warm-up, keep it for later."""
-        self._learn_smallest_step(readings.totals)
+        self._learn_smallest_step(np.concatenate([readings.totals, readings.listed_meters.values]))
         self.all_pairs_observed &= readings.all_pairs_observed
         self.bins += 1
         if self.warm_up is not None:
             self.warm_up.add(readings, slots)
 
     def _learn_smallest_step(self, totals: Floats) -> None:
-        known = totals[~np.isnan(totals)]
+        known = np.unique(totals[~np.isnan(totals)])
         values = np.sort(np.concatenate([[0.0], known, self.last_totals]))
         steps = np.diff(values)
         steps = steps[steps > _SAME_READING * values[1:]]
@@ -219,34 +206,68 @@ class Model:
         self.last_totals = known
 
     def restart(self) -> None:
-        """Prepare for a pass over the warm-up: forget all but a first guess at the variances."""
+        """Prepare for a pass over the warm-up: forget all but the tails and a first guess at the variances."""
         for series in (self.volume, self.meters, self.pairs):
             series.restart()
-        self.correlation = Correlation.unlearned(len(self.meters))
+        self.correlation = Correlation.unlearned(len(self.watched.core_meters))
 
     def end_warm_up(self) -> None:
         self.warm_up = None
 
-    def learn_warm_up_scores(self, scores: Floats) -> None:
+    def learn_scores(self, scores: Floats) -> None:
         self.past_scores.record(scores)
 
-    def learn_scores(self, meters: Comparison, *, scores: Floats, p_value: float, surprise: Floats) -> None:
-        """Take in how a bin was judged: its score in each family, and each meter's surprise. Call it before `learn`."""
-        if self.past_scores.record_unless_repeated(scores, p_value, self.season.patience):
-            self.correlation.learn_surprise(surprise, use=meters.usable() & self.meters.settled)
+    def learn_surprise(self, surprise: Floats, usable: Bools) -> None:
+        """Take in each meter's surprise. Call it before `learn`."""
+        core = self.watched.core_meters
+        settled = ~self.meters.runs.lasted(1) & (np.abs(surprise) < TUNING.shock)
+        self.correlation.learn_surprise(surprise[core], use=(usable & settled)[core])
 
-    def learn(self, compared: ComparedBin, trusted: bool = False) -> bool:
-        """Take in a bin's readings, with no clipping if `trusted`. Returns whether a shift became the new normal."""
-        comparison = compared.comparison
-        novel = self.is_novel(compared.meter_rates.slots)
+    def learn_warm_up_tails(self, compared: ComparedBin) -> None:
+        for series, seen in self._groups(compared):
+            series.learn_tails(seen, with_shocks=self.bursts.frequency > TUNING.usual_burst_frequency)
 
-        def teach(series: SeasonalSeries, part: Comparison, exposure: Floats | float, rates: BinRates) -> BinOutcome:
-            return series.learn(part.readings, exposure, rates, quantum=self.quantum, trusted=trusted, novel=novel)
+    def learn_trusted(self, compared: ComparedBin, *, bounded: bool) -> None:
+        """Take in a bin that was not judged. See `SeasonalSeries.learn_trusted`."""
+        novel = self.is_novel(compared.meters.rates.timing.slots)
+        for series, seen in self._groups(compared):
+            outcome = series.learn_trusted(seen, quantum=self.quantum, novel=novel, bounded=bounded)
+            if series is self.meters:
+                self.correlation.learn(outcome.z[self.watched.core_meters])
 
-        volume_seen = float(np.nan_to_num(comparison.volume.readings.item()))
-        volume = teach(self.volume, comparison.volume, 1.0, compared.volume_rates)
-        meters = teach(self.meters, comparison.meters, volume_seen, compared.meter_rates)
-        self.correlation.learn(meters.z)
-        if comparison.pairs and compared.pair_rates and compared.pair_exposure is not None:
-            teach(self.pairs, comparison.pairs, compared.pair_exposure, compared.pair_rates)
-        return volume.shifted or meters.shifted
+    def learn(self, compared: ComparedBin, blame: Blame, patience: Patience) -> bool:
+        """Take in a bin that was judged. Returns whether a change became the new normal."""
+        quantum = self.quantum
+        volume = self.volume.learn(compared.volume, blame.volume, quantum=quantum, patience=patience)
+        meters = self.meters.learn(compared.meters, blame.meters, quantum=quantum, patience=patience)
+        self.correlation.learn(meters.z[self.watched.core_meters])
+        shifted_pairs = np.zeros(len(self.pairs), bool)
+        if compared.pairs:
+            shifted_pairs = self.pairs.learn(compared.pairs, blame.pairs, quantum=quantum, patience=patience).shifted
+        if meters.shifted.any() or shifted_pairs.any():
+            self.slow_changes = self.slow_changes.ended(self.watched, meters.shifted, shifted_pairs)
+        return bool(volume.shifted.any() or meters.shifted.any())
+
+    def learn_slow_changes(self, advanced: SlowChanges, steps: Steps) -> None:
+        self.slow_changes = advanced.with_wander(
+            steps, held_meters=self.meters.runs.held, held_pairs=self.pairs.runs.held
+        )
+
+    def learn_bursts(self, seen: BurstComparison, readings: BinReadings) -> None:
+        """Take a bin into the ledgers. Call it after `learn`, so that a run's first bin teaches and the rest do not."""
+        if not len(seen.keys):
+            return
+        keys = self.watched.meter_keys
+        runs = self.meters.runs
+        held = np.isin(seen.keys, keys[(runs.held & (runs.length > 1))[: len(keys)]])
+        growth = TUNING.peak_growth if self.ready else TUNING.warm_up_peak_growth
+        bounded = Listed(seen.keys, np.minimum(seen.readings, growth * seen.ordinary))
+        self.bursts.learn(seen, bounded.values, held=held, unknown=readings.unknown_meters, quantum=self.quantum)
+        pairs = readings.listed_pairs
+        sources, destinations = pair_ends(pairs.keys)
+        bound = np.minimum(bounded.at(N_SIDES * sources + EGRESS), bounded.at(N_SIDES * destinations + INGRESS))
+        self.pair_ledger.learn(pairs.keys, np.where(bound > 0, np.minimum(pairs.values, bound), pairs.values))
+
+    def _groups(self, compared: ComparedBin) -> list[tuple[SeasonalSeries, SeriesBin]]:
+        groups = [(self.volume, compared.volume), (self.meters, compared.meters)]
+        return groups if compared.pairs is None else [*groups, (self.pairs, compared.pairs)]

@@ -5,16 +5,18 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+from scipy.ndimage import grey_opening
 
 from jaxnet.core.arrays import Bools, Floats, Ints
-from jaxnet.monitoring.forecast.network import BinReadings
-from jaxnet.monitoring.forecast.running import Growth
-from jaxnet.monitoring.forecast.season import KIND_OF_DAY, N_LEVELS, TIME_OF_DAY, WEEKDAY, Season
+from jaxnet.monitoring.forecast.network.columns import BinReadings
+from jaxnet.monitoring.forecast.series.running import Growth
+from jaxnet.monitoring.forecast.series.season import KIND_OF_DAY, N_LEVELS, TIME_OF_DAY, WEEKDAY, Season
 from jaxnet.monitoring.tuning import TUNING
 
 
 class EarlyBin(NamedTuple):
     readings: BinReadings
+    cleaned: BinReadings | None  # with outlying readings as unknown; None if the whole volume is outlying
     slots: Ints
 
 
@@ -30,23 +32,39 @@ class WarmUp:
     def empty(cls) -> "WarmUp":
         return cls(totals=np.zeros((0, 0)), pairs=np.zeros((0, 0)), slots=np.zeros((0, N_LEVELS), int))
 
-    def without_outliers(self, season: Season, quantum: float) -> list[EarlyBin]:
-        """The bins with outlying readings as unknown, less those whose whole volume is outlying."""
+    def bins(self, season: Season, quantum: float) -> list[EarlyBin]:
         groups = self._comparable_groups(season)
-        totals = np.where(_outliers(self.totals, groups, quantum), np.nan, self.totals)
-        pairs = np.where(_outliers(self.pairs, groups, quantum), np.nan, self.pairs)
+        totals, pairs = (
+            np.where(_outliers(table, groups, quantum) | self._jobs(table, season, quantum), np.nan, table)
+            for table in (self.totals, self.pairs)
+        )
         spoiled = _outliers(np.nansum(self.totals, axis=1, keepdims=True), groups, quantum).ravel()
+        spoiled |= np.isnan(totals).all(axis=1)
         return [
-            EarlyBin(BinReadings(totals[index], pairs[index], all_pairs_observed=False), self.slots[index])
-            for index in np.flatnonzero(~spoiled & ~np.isnan(totals).all(axis=1))
+            EarlyBin(
+                readings=BinReadings(self.totals[index], self.pairs[index], all_pairs_observed=False),
+                cleaned=None if spoiled[index] else BinReadings(totals[index], pairs[index], all_pairs_observed=False),
+                slots=self.slots[index],
+            )
+            for index in range(len(self.slots))
         ]
+
+    def _jobs(self, table: Floats, season: Season, quantum: float) -> Bools:
+        """Spikes that came at one time on most days. In the seasonal means they would distort the whole pattern."""
+        if not (season.daily and season.coarse and table.size):
+            return np.zeros(table.shape, bool)
+        same_time = self.slots[:, TIME_OF_DAY, None] == self.slots[:, TIME_OF_DAY]
+        spikes = _lone_spikes(table, quantum)
+        return spikes & (same_time.astype(float) @ spikes >= TUNING.warm_up_days - 1)
 
     def _comparable_groups(self, season: Season) -> Ints:
         """For each bin, the finest slot that a warm-up visits several times."""
         if not season.daily:
             return self.slots[:, WEEKDAY]
         if season.coarse:
-            return np.maximum(self.slots[:, TIME_OF_DAY], self.slots[:, KIND_OF_DAY])
+            finest = np.maximum(self.slots[:, TIME_OF_DAY], self.slots[:, KIND_OF_DAY])
+            is_enough = np.bincount(finest)[finest] >= TUNING.warm_up_least_group
+            return np.where(is_enough, finest, self.slots[:, TIME_OF_DAY])
         return np.zeros(len(self.slots), int)
 
     def add(self, readings: BinReadings, slots: Ints) -> None:
@@ -60,6 +78,16 @@ class WarmUp:
         self.totals[:, meters.silent] = 0.0
         self.pairs = pairs.widen(self.pairs, fill=np.nan)
         self.pairs[:, pairs.silent] = 0.0
+
+
+def _lone_spikes(table: Floats, quantum: float) -> Bools:
+    """Brief rises of a few series."""
+    readings = np.nan_to_num(table)
+    width = TUNING.longest_job_bins + 1
+    around = grey_opening(np.where(np.isnan(table), np.inf, table), size=(width, 1), mode="mirror")
+    spikes = readings > TUNING.spike_factor * around + TUNING.burst * np.sqrt(quantum * (around + quantum))
+    few = max(TUNING.few_spikes, TUNING.few_spikes_share * table.shape[1])
+    return spikes & (spikes.sum(axis=1, keepdims=True) <= few)
 
 
 def _outliers(table: Floats, groups: Ints, quantum: float) -> Bools:

@@ -4,12 +4,14 @@ import jax
 import numpy as np
 
 from jaxnet.core.arrays import Floats
+from jaxnet.core.errors import InputError
+from jaxnet.core.limits import MAX_COVARIANCE_NODES
 from jaxnet.core.results import Assessment
 from jaxnet.core.window.covariance import Fluctuation, poisson_covariance
 from jaxnet.core.window.observations import Observations
 from jaxnet.core.window.problem import Problem
 from jaxnet.monitoring.forecast.model import Model
-from jaxnet.monitoring.forecast.network import WindowColumns
+from jaxnet.monitoring.forecast.network.columns import WindowColumns
 from jaxnet.monitoring.judge.scoring import Scorer
 from jaxnet.monitoring.judge.whole_window import judge_window
 from jaxnet.runtime.devices import find_devices
@@ -20,7 +22,7 @@ class ModelNoise:
 
     def __init__(self, model: Model) -> None:
         self.model = model
-        self._scorer = Scorer(model)
+        self._scorer = Scorer(model, on_device=True)
 
     def assess(self, observations: Observations, alpha: float, device: str) -> Assessment:
         """The window's p-value and suspects. With `auto`, the work goes to JAX's default device, whoever set it."""
@@ -32,9 +34,14 @@ class ModelNoise:
 
     def fluctuation(self, observations: Observations, problem: Problem) -> Fluctuation:
         """The covariance of the window's mean totals, less what the pairs' own noise explains."""
+        if observations.n_nodes > MAX_COVARIANCE_NODES:
+            raise InputError(
+                f"with a learned baseline, advice and the joint method take at most {MAX_COVARIANCE_NODES:,} nodes, "
+                f"and there are {observations.n_nodes:,}; pool some with --max-nodes or --prefix, or use plain rates"
+            )
         model = self.model
-        # The padding is the row and column of every meter that the model does not know.
-        order = WindowColumns(model.network, observations).meter_positions()
+        # The padding is the row and column of every meter that the model does not watch.
+        order = WindowColumns(model.roster, observations).meter_positions(model.watched)
         covariance = np.pad(self._meter_covariance(problem.n_bins), (0, 1))[np.ix_(order, order)]
         event_size = model.meters.variance.event_size(model.quantum)
         poisson = poisson_covariance(problem, problem.baseline.cells, problem.baseline.values)
@@ -52,7 +59,10 @@ class ModelNoise:
         level = usual.loads + terms.stray
         variances = level * (terms.linear + terms.quadratic * level)
         deviation = np.sqrt(variances * model.meters.variance.inflation(bins, model.bins))
-        own = model.correlation.matrix(model.network.n_nodes) * np.outer(deviation, deviation)
+        core = model.watched.core_meters
+        correlation = np.eye(len(deviation))
+        correlation[np.ix_(core, core)] = model.correlation.matrix(model.watched.n_core_nodes)
+        own = correlation * np.outer(deviation, deviation)
 
         terms = model.volume.variance.terms(model.quantum)
         volume_variance = usual.volume * (terms.linear + terms.quadratic * usual.volume)

@@ -1,32 +1,66 @@
 """Judge the bin that follows a model's history."""
 
 from datetime import datetime
+from typing import NamedTuple
 
 import numpy as np
 
+from jaxnet.core.clock import seconds_of
 from jaxnet.core.results import Verdict
-from jaxnet.monitoring.forecast.comparison import NetworkComparison
+from jaxnet.monitoring.forecast.comparing import NetworkComparison
 from jaxnet.monitoring.forecast.model import Model
-from jaxnet.monitoring.judge.explanation import explain
-from jaxnet.monitoring.judge.p_values import family_p_values
-from jaxnet.monitoring.judge.scoring import Scored
+from jaxnet.monitoring.forecast.past_scores import Family
+from jaxnet.monitoring.forecast.slow_changes import SlowChanges
+from jaxnet.monitoring.judge.lasting import Spell, find_spells
+from jaxnet.monitoring.judge.naming.changes import Evidence
+from jaxnet.monitoring.judge.naming.explanation import explain
+from jaxnet.monitoring.judge.p_values import Calibration
+from jaxnet.monitoring.judge.scoring import Scored, Scorer
 from jaxnet.monitoring.judge.volume import shown_volume
+from jaxnet.monitoring.tuning import TUNING
+
+
+class Judgement(NamedTuple):
+    """A verdict, and what the model is to learn from the bin's judging."""
+
+    verdict: Verdict
+    scored: Scored
+    calibration: Calibration
+    slow_changes: SlowChanges  # with this bin in them
+    spells: list[Spell]
 
 
 def judge_bin(
-    model: Model, comparison: NetworkComparison, scored: Scored, *, time: datetime | None, alpha: float
-) -> Verdict:
+    scorer: Scorer, comparison: NetworkComparison, *, time: datetime | None, alpha: float
+) -> Judgement | None:
+    """None if no reading has a history to be judged against."""
+    model = scorer.model
+    scored = scorer.score(comparison)
     if scored.is_empty:
-        return unlike_any_before(time)
-    p_values = family_p_values(model, scored.by_family)
-    p_value = float(np.nanmin(p_values))
-    anomalous = p_value <= alpha
-    volume = shown_volume(comparison, model.network.n_nodes)
+        return None
+    slow_changes = model.slow_changes.advanced(
+        model.watched, scored.steps, np.nan if time is None else seconds_of(time)
+    )
+    if comparison.meters.usable.any():
+        scored.by_family[Family.LASTING] = slow_changes.highest
+    calibration = Calibration(model, scored.by_family)
+    spells = find_spells(slow_changes, model.watched, calibration, max(alpha, TUNING.clear_p_value))
+    anomalous = calibration.p_value <= alpha
+    evidence = Evidence(model, comparison, scored, calibration, alpha, time=time)
+    verdict = _verdict(model, comparison, calibration.p_value, time, anomalous)
+    if anomalous:
+        verdict.suspects.extend(explain(evidence, spells))
+    return Judgement(verdict, scored, calibration, slow_changes, spells)
+
+
+def _verdict(
+    model: Model, comparison: NetworkComparison, p_value: float, time: datetime | None, anomalous: bool
+) -> Verdict:
+    volume = shown_volume(model, comparison)
     return Verdict(
         time=time,
         anomalous=anomalous,
         p_value=p_value,
-        suspects=explain(model, comparison, scored, p_values, alpha=alpha) if anomalous else [],
         observed=volume.observed,
         expected=volume.expected,
         band=(volume.low, volume.high),

@@ -1,40 +1,28 @@
 """Score a bin, or a window's mean, against its forecast."""
 
-from math import ceil
 from typing import NamedTuple
 
-import jax
 import numpy as np
 
-from jaxnet.core.arrays import Floats, bucket, by_pair, padded
-from jaxnet.core.window.routing import meter_matrix
-from jaxnet.kernels.scores import Signatures, bin_scores
-from jaxnet.monitoring.forecast.comparison import Comparison, NetworkComparison
+from jaxnet.core.arrays import Floats, ratio
+from jaxnet.monitoring.forecast.comparing import NetworkComparison
+from jaxnet.monitoring.forecast.cusum import Step
 from jaxnet.monitoring.forecast.model import Model
+from jaxnet.monitoring.forecast.network.watched import Watched
 from jaxnet.monitoring.forecast.past_scores import Family
+from jaxnet.monitoring.forecast.series.comparison import Comparison
+from jaxnet.monitoring.forecast.slow_changes import Steps
+from jaxnet.monitoring.judge.volume import volume_score
+from jaxnet.monitoring.judge.whitening import Whitened, Whitener
 from jaxnet.monitoring.tuning import TUNING
-
-# Nodes arrive one by one, so their number is padded to a step, or each would compile the kernel again.
-# The steps trade compilations against work on padding, and were chosen by judgement.
-_SMALL_STEP = 16
-_LARGE_STEP = 64
-_LARGE_STEPS_ABOVE = 128
-
-
-class MeterScores(NamedTuple):
-    """What the meters' standardised errors show, given their correlation."""
-
-    precision: Floats
-    solved: Floats  # the precision times the errors
-    surprise: Floats  # each meter's error given the others
-    spread: float  # the size of this bin's errors, which the pair and node scores are divided by
 
 
 class Scored(NamedTuple):
     """A comparison's scores."""
 
     by_family: Floats  # NaN for a family that has no usable reading
-    meters: MeterScores
+    meters: Whitened
+    steps: Steps
 
     @property
     def is_empty(self) -> bool:
@@ -42,69 +30,69 @@ class Scored(NamedTuple):
 
 
 class Scorer:
-    """Scores against one model. It keeps the pairs' signatures on the device until the model's network grows."""
+    """Scores against one model, in every family but `LASTING`, for which it gives the steps."""
 
-    def __init__(self, model: Model) -> None:
+    def __init__(self, model: Model, *, on_device: bool) -> None:
         self.model = model
-        self._signatures: Signatures | None = None
-        self._signed_shape = (0, 0)
+        self._whitener = Whitener(model, on_device=on_device)
 
     def score(self, comparison: NetworkComparison, overlap: Floats | float = 1.0) -> Scored:
-        """`overlap` scales the correlations of meters that were known in different bins of a window."""
-        scored = self._score_meters(comparison.meters, overlap)
-        if comparison.volume.usable().item():
-            scored.by_family[Family.VOLUME] = abs(comparison.volume.z().item())
-        if comparison.pairs and comparison.pairs.usable().any():
-            scored.by_family[Family.OBSERVED_PAIR] = np.abs(comparison.pairs.z()).max() / max(scored.meters.spread, 1.0)
-        return scored
-
-    def _score_meters(self, meters: Comparison, overlap: Floats | float) -> Scored:
+        """`overlap` scales the correlations of the core's meters that were known in different bins of a window."""
+        meters = comparison.meters
+        whitened = self._whitener.whiten(meters, overlap)
         by_family = np.full(len(Family), np.nan)
-        usable = meters.usable()
-        count = len(usable)
-        if not usable.any():
-            return Scored(by_family, MeterScores(np.zeros((count, count)), np.zeros(count), np.zeros(count), 1.0))
+        if meters.usable.any():
+            pair = max(whitened.best_core_pair, self._best_outer_pair(meters, whitened))
+            node = max(np.abs(whitened.surprise).max(), self._largest_loss(meters, whitened))
+            # Judging pairs by the bin's own spread keeps one holiday from raising every later threshold.
+            by_family[Family.PAIR] = (pair / whitened.spread) ** 2
+            by_family[Family.NODE] = (node / whitened.spread) ** 2
+            by_family[Family.SPREAD] = whitened.raw_spread**2
+        if comparison.volume.usable.item():
+            by_family[Family.VOLUME] = volume_score(self.model, comparison)
+        if comparison.pairs and comparison.pairs.usable.any():
+            by_family[Family.OBSERVED_PAIR] = (np.abs(comparison.pairs.z).max() / whitened.spread) ** 2
+        if len(comparison.bursts.keys):
+            by_family[Family.BURST] = comparison.bursts.scores.max()
+        return Scored(by_family, whitened, _steps(comparison, whitened, self.model.watched))
 
-        model = self.model
-        forecast = meters.forecast
-        size = 2 * _padded_nodes(model.network.n_nodes) + bucket(len(model.network.links))
-        with jax.enable_x64(True):
-            on_device = bin_scores(
-                z=padded(meters.z(), size),
-                inverse_scale=padded(usable * model.quantum / forecast.deviation, size),
-                correlation=padded(model.correlation.matrix(model.network.n_nodes) * overlap, size, size),
-                correction=padded(model.correlation.surprise_variance, size, fill=1.0),
-                busy=padded(usable & (forecast.mean > TUNING.busy_strays * forecast.stray), size),
-                signatures=self._current_signatures(),
-            )
-            found = jax.device_get(on_device)
-        # Judging pairs by the bin's own spread keeps one holiday from raising every later threshold.
-        spread = max(float(found.spread), TUNING.least_spread)
-        by_family[Family.PAIR] = found.pair / spread
-        by_family[Family.NODE] = found.node / spread
-        by_family[Family.SPREAD] = found.spread
-        unpadded = MeterScores(
-            precision=found.precision[:count, :count],
-            solved=found.solved[:count],
-            surprise=found.surprise[:count],
-            spread=spread,
-        )
-        return Scored(by_family, unpadded)
+    def _best_outer_pair(self, meters: Comparison, whitened: Whitened) -> float:
+        """The best score of a pair among the most raised senders and receivers, where the core does not hold all."""
+        watched = self.model.watched
+        size = watched.n_nodes
+        if size == watched.n_core_nodes:
+            return 0.0
+        senders = np.argsort(-whitened.surprise[:size])[: TUNING.raised_nodes, None]
+        receivers = size + np.argsort(-whitened.surprise[size : 2 * size])[: TUNING.raised_nodes]
+        deviation = meters.forecast.deviation
+        along = whitened.solved / deviation
+        information = whitened.diagonal / deviation**2
+        scores = ratio(along[senders] + along[receivers], np.sqrt(information[senders] + information[receivers]))
+        return float(scores[senders != receivers - size].max(initial=0.0))
 
-    def _current_signatures(self) -> Signatures:
-        network = self.model.network
-        shape = (network.n_nodes, len(network.links))
-        if self._signatures is None or self._signed_shape != shape:
-            cells = np.flatnonzero(~np.eye(network.n_nodes, dtype=bool))
-            matrix = meter_matrix(network.n_nodes, network.routing(), cells)
-            meters_per_pair = np.diff(matrix.indptr)
-            pair = np.repeat(np.arange(len(cells)), meters_per_pair)
-            table_shape = (_padded_nodes(network.n_nodes) ** 2, int(meters_per_pair.max(initial=2)))
-            self._signatures = jax.device_put(Signatures._make(by_pair(pair, matrix.indices, matrix.data, table_shape)))
-            self._signed_shape = shape
-        return self._signatures
+    def _largest_loss(self, meters: Comparison, whitened: Whitened) -> float:
+        """The best score for a node's losing one share of both its egress and its ingress.
+
+        Where the two go together, neither is surprising given the other.
+        """
+        size = self.model.watched.n_nodes
+        weights = meters.usable * meters.forecast.mean / meters.forecast.deviation
+        sent, received = weights[:size], weights[size : 2 * size]
+        along = sent * whitened.solved[:size] + received * whitened.solved[size : 2 * size]
+        information = sent**2 * whitened.diagonal[:size] + received**2 * whitened.diagonal[size : 2 * size]
+        information += 2 * sent * received * whitened.between_ends
+        return float(ratio(-along, np.sqrt(information.clip(0))).max(initial=0.0))
 
 
-def _padded_nodes(n_nodes: int) -> int:
-    step = _LARGE_STEP if n_nodes > _LARGE_STEPS_ABOVE else _SMALL_STEP
-    return step * max(ceil(n_nodes / step), 1)
+def _steps(comparison: NetworkComparison, whitened: Whitened, watched: Watched) -> Steps:
+    spread = whitened.spread
+    meters = comparison.meters
+    of_meters = Step(whitened.bounded_surprise / spread, meters.z, meters.lasting_excess, meters.usable)
+    matched = of_pairs = None
+    if not comparison.all_pairs_observed:
+        core = np.arange(watched.n_core_nodes)
+        of_ends = np.add.outer(meters.z[core], meters.z[watched.n_nodes + core]).ravel() / np.sqrt(2)
+        matched = Step(whitened.core_pairs / spread, of_ends, whitened.core_pair_excess, whitened.core_pairs != 0)
+    if pairs := comparison.pairs:
+        of_pairs = Step(pairs.summable_z / spread, pairs.z, pairs.lasting_excess, pairs.usable)
+    return Steps(of_meters, matched, of_pairs)

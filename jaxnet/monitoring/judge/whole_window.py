@@ -1,17 +1,21 @@
-"""Judge a window of any length by its mean readings."""
+"""Judge a window of any length by its mean readings, and by the largest burst in it."""
 
 import numpy as np
 
 from jaxnet.core.arrays import Floats, ratio
 from jaxnet.core.results import Assessment, Timeline
 from jaxnet.core.window.observations import Observations
-from jaxnet.monitoring.forecast.comparison import Comparison, Forecast, NetworkComparison
+from jaxnet.monitoring.forecast.bursts import BurstComparison
+from jaxnet.monitoring.forecast.comparing import NetworkComparison, compare
 from jaxnet.monitoring.forecast.model import Model
-from jaxnet.monitoring.forecast.network import WindowColumns
-from jaxnet.monitoring.forecast.season import ALL_BINS
-from jaxnet.monitoring.forecast.series import SeasonalSeries
-from jaxnet.monitoring.judge.explanation import explain
-from jaxnet.monitoring.judge.p_values import family_p_values
+from jaxnet.monitoring.forecast.network.columns import WindowColumns
+from jaxnet.monitoring.forecast.network.keys import Listed
+from jaxnet.monitoring.forecast.series.comparison import Comparison, Forecast
+from jaxnet.monitoring.forecast.series.season import ALL_BINS
+from jaxnet.monitoring.forecast.series.seasonal import SeasonalSeries
+from jaxnet.monitoring.judge.naming.changes import Evidence
+from jaxnet.monitoring.judge.naming.explanation import explain
+from jaxnet.monitoring.judge.p_values import Calibration
 from jaxnet.monitoring.judge.scoring import Scorer
 from jaxnet.monitoring.judge.volume import ShownVolume, shown_volume
 from jaxnet.monitoring.tuning import TUNING
@@ -21,9 +25,9 @@ _NO_HISTORY = "No reading has a history to be judged against."
 
 def judge_window(scorer: Scorer, observations: Observations, alpha: float) -> Assessment:
     model = scorer.model.with_room_for(observations)
-    notes = _new_node_notes(model.network.n_nodes - scorer.model.network.n_nodes, observations)
-    if model is not scorer.model:
-        scorer = Scorer(model)
+    notes = _new_node_notes(len(model.roster) - len(scorer.model.roster), observations)
+    if model.watched is not scorer.model.watched:
+        scorer = Scorer(model, on_device=True)
     sums = _WindowSums(model, observations)
     if sums.novel_bins:
         notes.append(
@@ -36,10 +40,10 @@ def judge_window(scorer: Scorer, observations: Observations, alpha: float) -> As
     scored = scorer.score(mean, sums.overlap())
     if scored.is_empty:
         return Assessment(None, [], [*notes, _NO_HISTORY], timeline)
-    p_values = family_p_values(model, scored.by_family)
-    p_value = float(np.nanmin(p_values))
-    suspects = explain(model, mean, scored, p_values, alpha=alpha, bins=observations.n_bins) if p_value <= alpha else []
-    return Assessment(p_value, suspects, notes, timeline)
+    calibration = Calibration(model, scored.by_family, sums.n_compared)
+    evidence = Evidence(model, mean, scored, calibration, alpha, bins=sums.n_compared)
+    suspects = explain(evidence) if calibration.p_value <= alpha else []
+    return Assessment(calibration.p_value, suspects, notes, timeline)
 
 
 def _new_node_notes(count: int, observations: Observations) -> list[str]:
@@ -57,6 +61,7 @@ class _SeriesSums:
 
     def __init__(self, series: SeasonalSeries, quantum: float) -> None:
         self._variance = series.variance
+        self._tail_shapes = series.tail_shapes()
         self._terms = series.variance.terms(quantum)
         self.is_empty = True
         self._bins = np.zeros(len(series))
@@ -65,7 +70,7 @@ class _SeriesSums:
         self._squared_levels = np.zeros(len(series))
 
     def add(self, comparison: Comparison) -> None:
-        usable = comparison.usable()
+        usable = comparison.usable
         forecast = comparison.forecast
         self.is_empty = False
         self._bins += usable
@@ -88,7 +93,9 @@ class _SeriesSums:
             stray=self._terms.stray * np.maximum(1 / bins, TUNING.least_stray_share),
             ready=seen,
         )
-        return Comparison(np.where(seen, self._readings / bins, np.nan), forecast)
+        return Comparison(
+            np.where(seen, self._readings / bins, np.nan), forecast, self._tail_shapes, np.zeros_like(mean)
+        )
 
 
 class _WindowSums:
@@ -96,33 +103,43 @@ class _WindowSums:
 
     def __init__(self, model: Model, observations: Observations) -> None:
         self._model = model
-        self._columns = WindowColumns(model.network, observations)
+        self._columns = WindowColumns(model.roster, observations)
         self._times = [observations.time(index) for index in range(observations.n_bins)]
         self._volume = _SeriesSums(model.volume, model.quantum)
         self._meters = _SeriesSums(model.meters, model.quantum)
         self._pairs = _SeriesSums(model.pairs, model.quantum)
         self._shown = [ShownVolume(np.nan, np.nan, np.nan, np.nan)] * observations.n_bins
-        self._known = np.zeros((observations.n_bins, len(model.meters)))
+        self._known = np.zeros((observations.n_bins, len(model.watched.core_meters)))
+        self._bursts: list[BurstComparison] = []
+        self._listed_pairs: list[Listed] = []
+        self._is_balanced = True
         self.novel_bins = 0
         for index in range(observations.n_bins):
             self._add(index)
 
     def _add(self, index: int) -> None:
         model = self._model
-        slots = model.season.slots(self._times[index])
-        if model.is_novel(slots):
+        timing = model.season.timing(self._times[index])
+        if model.is_novel(timing.slots):
             self.novel_bins += 1
             return
-        readings = self._columns.readings(index)
-        comparison = model.compare(readings, slots, drift=False).comparison
-        if not comparison.meters.usable().any():
+        readings = self._columns.readings(model.watched, index)
+        comparison = compare(model, readings, timing, drift=False).comparison
+        if not comparison.meters.usable.any() and (model.roster.is_small or readings.is_blank):
             return
-        self._shown[index] = shown_volume(comparison, model.network.n_nodes)
-        self._known[index] = ~np.isnan(readings.totals)
+        self._shown[index] = shown_volume(model, comparison)
+        self._known[index] = ~np.isnan(readings.totals[model.watched.core_meters])
+        self._bursts.append(comparison.bursts)
+        self._listed_pairs.append(comparison.listed_pairs)
+        self._is_balanced &= comparison.is_balanced
         self._volume.add(comparison.volume)
         self._meters.add(comparison.meters)
         if comparison.pairs:
             self._pairs.add(comparison.pairs)
+
+    @property
+    def n_compared(self) -> int:
+        return len(self._bursts)
 
     def timeline(self) -> Timeline:
         observed, expected, low, high = np.array(self._shown).T
@@ -141,11 +158,26 @@ class _WindowSums:
             volume=self._volume.mean(history),
             meters=self._meters.mean(history),
             pairs=None if self._pairs.is_empty else self._pairs.mean(history),
+            bursts=self._mean_bursts(),
+            listed_pairs=self._mean_pairs(),
             all_pairs_observed=self._columns.all_pairs_observed and model.all_pairs_observed,
+            is_balanced=self._is_balanced,
         )
 
+    def _mean_bursts(self) -> BurstComparison:
+        """Each meter as it was in the bin of its highest score, with its mean reading."""
+        every = BurstComparison(*map(np.concatenate, zip(*self._bursts, strict=True)))
+        order = np.lexsort((-every.scores, every.keys))
+        _, first = np.unique(every.keys[order], return_index=True)
+        highest = BurstComparison._make(column[order[first]] for column in every)
+        return highest._replace(readings=Listed.of(every.keys, every.readings).values / self.n_compared)
+
+    def _mean_pairs(self) -> Listed:
+        keys, counts = map(np.concatenate, zip(*self._listed_pairs, strict=True))
+        return Listed.of(keys, counts / self.n_compared)
+
     def overlap(self) -> Floats:
-        """For each two meters, the share of their bins in which both were known."""
+        """For each two of the core's meters, the share of their bins in which both were known."""
         together = self._known.T @ self._known
         alone = np.diag(together)
         return ratio(together, np.sqrt(np.outer(alone, alone)), 1.0)

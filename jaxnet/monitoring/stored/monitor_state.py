@@ -1,12 +1,14 @@
 """All that a monitor resumes from, as the entries of a file, and back."""
 
 from dataclasses import dataclass, field
+from datetime import timedelta
 from typing import Any, NamedTuple
 
 from jaxnet.core.baselines.convert import BaselineLike
-from jaxnet.core.clock import Periods
+from jaxnet.core.clock import Periods, format_width
 from jaxnet.core.types import Period
 from jaxnet.monitoring.forecast.model import Model
+from jaxnet.monitoring.forecast.series.patience import checked_period
 from jaxnet.monitoring.stored import schema
 from jaxnet.monitoring.stored.held_rates import rates_entries, rates_from
 from jaxnet.monitoring.stored.learned_model import model_entries, model_from
@@ -29,6 +31,7 @@ class MonitorState(NamedTuple):
     alpha: float
     meter_error: float
     season: str
+    accept_after: timedelta | int | None
     ignore: list[Period]
     bins_seen: int
     seen_until: float | None
@@ -40,10 +43,12 @@ class MonitorState(NamedTuple):
 
 def state_entries(state: MonitorState) -> Entries:
     inputs = state.input_state
+    accept_after = state.accept_after
     return {
         "alpha": float(state.alpha),
         "meter_error": float(state.meter_error),
         "season": state.season,
+        "accept_after": format_width(accept_after) if isinstance(accept_after, timedelta) else accept_after,
         "ignore": Periods(state.ignore).as_text(),
         "seen": state.bins_seen,
         "until": state.seen_until,
@@ -70,6 +75,7 @@ def state_from(entries: Entries) -> MonitorState:
         alpha=entries["alpha"],
         meter_error=entries["meter_error"],
         season=entries["season"],
+        accept_after=checked_period(entries["accept_after"]),
         ignore=[tuple(period) for period in entries["ignore"]],
         bins_seen=entries["seen"],
         seen_until=entries["until"],

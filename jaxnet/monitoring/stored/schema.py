@@ -5,12 +5,13 @@ To change one, raise `archive.FORMAT_VERSION` and add a step to `migrations`.
 """
 
 from types import UnionType
-from typing import Any, NamedTuple, SupportsFloat, TypeAlias
+from typing import Any, NamedTuple, SupportsFloat, TypeAlias, TypeVar
 
 import numpy as np
 
 # Arrays and JSON values by name. Until they are checked, a file may hold anything.
 Entries: TypeAlias = dict[str, Any]
+Value = TypeVar("Value")
 
 
 class Array(NamedTuple):
@@ -23,16 +24,36 @@ class Array(NamedTuple):
 Schema: TypeAlias = dict[str, Array | type | UnionType]
 
 
+def under(prefix: str, entries: dict[str, Value]) -> dict[str, Value]:
+    return {f"{prefix}.{name}": value for name, value in entries.items()}
+
+
+def part(prefix: str, entries: Entries) -> Entries:
+    """The reverse of `under`."""
+    start = f"{prefix}."
+    return {name.removeprefix(start): value for name, value in entries.items() if name.startswith(start)}
+
+
 def _series(prefix: str, *, series: int | str, slots: int | str, early_bins: int | str) -> Schema:
     schema: Schema = {
         "sums": Array((slots, series)),
         "exposures": Array((slots, series)),
         "visits": Array((slots, series)),
+        "long_run": Array((2, series)),  # its sums, then its exposures
         "drift": Array((2, 2, series)),  # errors, then forecasts; each fast, then slow
-        "regression": Array((4, 5, series)),  # the blend's normal equations, with the right-hand side last
-        "run": Array((4, series)),  # the outlying run's signed length, readings, forecasts and exposures
+        "regression": Array((5, 6, series)),  # the blend's normal equations, with the right-hand side last
+        "steady": Array((series,)),
+        # The outlying run's signed length, and its sums: of readings, forecasts, exposures, blamed bins, all bins,
+        # squared exposures, and exposures times excesses.
+        "run": Array((8, series)),
         "away": Array((series,)),  # 1 or 0
         "held": Array((early_bins, series)),  # the warm-up's readings
+        # Series, cycle, phase, credit, whether confirmed, reliability, size, second that it is due by, and seen so far.
+        "jobs": Array((f"{prefix} jobs", 9)),
+        "tail.bins": Array((3, series)),  # all, those with traffic, and the outlying ones
+        "tail.own": Array((2, 2, series)),  # outliers, then their summed reaches; each for falls, then rises
+        "tail.groups": Array((2, 2, 9)),
+        "tail.since_shock": int,
         "noise.shared": Array((2,)),  # the linear term of the variance, then the quadratic
         "noise.shared_weight": Array((2,)),
         "noise.scale": Array((series,)),
@@ -41,7 +62,22 @@ def _series(prefix: str, *, series: int | str, slots: int | str, early_bins: int
         "noise.products": Array((16,)),  # squares of one-step errors and of seasonal ones, then products at 14 lags
         "noise.bins": int,
     }
-    return {f"{prefix}.{name}": form for name, form in schema.items()}
+    return under(prefix, schema)
+
+
+def _ledger(prefix: str) -> Schema:
+    schema: Schema = {
+        "keys": Array((prefix,), int),  # sorted; the first is of nothing
+        "updated": Array((prefix,), int),
+        "figures": Array((3, prefix)),  # bins with traffic, sums and peaks
+        "bins": int,
+    }
+    return under(prefix, schema)
+
+
+def _cusum(prefix: str, *, signs: int, series: str) -> Schema:
+    # The sums are the total, the retreat, bins, scores, own scores, excesses and the scale.
+    return under(prefix, {"sums": Array((7, signs, series)), "began": Array((signs, series))})
 
 
 # A baseline, or part of a monitor's state.
@@ -50,6 +86,8 @@ MODEL: Schema = {
     "model.bin_seconds": float,  # 0 if the width is unknown
     "model.timed": bool,  # whether the bins have times
     "model.roster.nodes": list,
+    "model.roster.watched": Array(("watched",), int),  # the nodes that have series
+    "model.roster.core": int,  # how many of them, from the first, have a full correlation matrix
     "model.roster.links": list,
     "model.roster.routes": Array(("route entries", 4)),  # link, source, destination, weight
     "model.roster.pairs": Array(("pairs", 2), int),  # source, destination
@@ -57,11 +95,22 @@ MODEL: Schema = {
     **_series("model.volume", series=1, slots="slots", early_bins=0),
     **_series("model.meters", series="meters", slots="slots", early_bins="early bins"),
     **_series("model.pairs", series="pairs", slots=1, early_bins="early bins"),
-    "model.correlation.products": Array(("meters", "meters")),
+    "model.correlation.products": Array(("core meters", "core meters")),
     "model.correlation.weights": Array((2,)),  # the sum of the bins' weights, and of their squares
-    "model.correlation.surprise": Array(("meters",)),
+    "model.correlation.surprise": Array(("core meters",)),
     "model.correlation.bins": int,
-    "model.tails.scores": Array((5, 730)),  # the rows are volume, pair, node, spread and observed pair
+    # A meter's key is twice its node's position, plus 1 for ingress; -1 is all traffic, and -2 that with no series.
+    **_ledger("model.meter_ledger"),
+    **_ledger("model.pair_ledger"),  # a key is source * 2**32 + destination
+    "model.bursts.overshoots": Array((7, 200)),
+    "model.bursts.recorded": int,
+    "model.bursts.frequency": float,
+    **_cusum("model.slow.meters", signs=2, series="meters"),
+    **_cusum("model.slow.matched", signs=1, series="core pairs"),
+    **_cusum("model.slow.pairs", signs=2, series="pairs"),
+    "model.slow.meters.wander": Array((3, "meters")),  # the running mean, its mean square, and the readings
+    "model.slow.pairs.wander": Array((3, "pairs")),
+    "model.tails.scores": Array((7, 730)),  # volume, pair, node, spread, observed pair, burst and lasting
     "model.tails.recorded": int,
     "model.held_slots": Array(("early bins", 4), int),
     "model.last_readings": Array(("last readings",)),
@@ -69,13 +118,13 @@ MODEL: Schema = {
     "model.pairs_complete": bool,
     "model.bins": int,
     "model.ready": bool,  # whether the warm-up is over
-    "model.extreme_run": int,
 }
 
 MONITOR: Schema = {
     "alpha": SupportsFloat,
     "meter_error": float,
     "season": str,
+    "accept_after": int | str | None,  # bins, or a span such as "3d"
     "ignore": list,  # of [start, end], in ISO 8601
     "seen": int,  # how many bins
     "until": float | None,  # the end of the last one, in seconds since 1970

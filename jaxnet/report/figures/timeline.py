@@ -9,11 +9,10 @@ from matplotlib.figure import Figure, SubFigure
 
 from jaxnet.core.arrays import Floats
 from jaxnet.core.results import Timeline, Verdict
-from jaxnet.report.figures.style import BLUE, INK, ORANGE, blank_figure
+from jaxnet.report.figures.style import BLUE, INK, blank_figure
 
 # These were chosen by judgement.
 _MOST_DOTTED_BINS = 40  # with more, a dot on each bin hides the line
-_CROWDED_BINS = 1000  # from here on, the alarms get smaller marks
 _NEAR_ZERO = 0.6  # an axis whose bottom is below this share of its top starts at 0: little detail is lost
 
 
@@ -29,14 +28,13 @@ def timeline_of(verdicts: Sequence[Verdict]) -> Timeline:
     )
 
 
-def timeline_figure(line: Timeline, flagged: Sequence[int] = ()) -> Figure:
+def timeline_figure(line: Timeline) -> Figure:
     figure = blank_figure(width=11, height=3.2)
-    draw_timeline(figure, line, flagged)
+    draw_timeline(figure, line)
     return figure
 
 
-def draw_timeline(canvas: Figure | SubFigure, line: Timeline, flagged: Sequence[int] = ()) -> None:
-    """`flagged` holds the positions of the bins that raised an alarm."""
+def draw_timeline(canvas: Figure | SubFigure, line: Timeline) -> None:
     axes = canvas.add_subplot()
     timed = bool(line.times) and line.times[0] is not None
     if timed:
@@ -47,10 +45,6 @@ def draw_timeline(canvas: Figure | SubFigure, line: Timeline, flagged: Sequence[
     _draw_expected(axes, x, line)
     dot = "o" if len(x) <= _MOST_DOTTED_BINS else None
     axes.plot(x, line.observed, color=INK, linewidth=0.9, marker=dot, markersize=4, label="seen")
-    if flagged:
-        alarms = list(flagged)
-        size = 5 if len(x) < _CROWDED_BINS else 2.5
-        axes.plot(x[alarms], line.observed[alarms], "D", color=ORANGE, markersize=size, label="alarm")
 
     if timed:
         locator = dates.AutoDateLocator()

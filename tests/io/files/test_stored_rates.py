@@ -47,10 +47,10 @@ def test_a_bad_or_mixed_history_is_named(tmp_path: Path, cell: str) -> None:
 
 
 @pytest.mark.parametrize(("name", "kind"), [("rates", Rates), ("matrix", np.ndarray)])
-def test_a_state_of_format_1_opens_whole_and_is_saved_as_format_2(tmp_path: Path, name: str, kind: type) -> None:
+def test_a_state_of_format_1_opens_whole_and_is_saved_anew(tmp_path: Path, name: str, kind: type) -> None:
     old = STORED / f"state-{name}-v1.npz"
     Monitor.load(old).save(tmp_path / "new.npz")
-    for path, version in ((old, 1), (tmp_path / "new.npz", 2)):
+    for path, version in ((old, 1), (tmp_path / "new.npz", 3)):
         monitor = Monitor.load(path)
         assert np.load(path)["format_version"] == version
         assert (type(monitor.baseline), monitor.alpha, monitor.meter_error) == (kind, 0.01, 0)

@@ -6,13 +6,15 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxnet.core.arrays import Bools, Floats
-from jaxnet.monitoring.forecast.running import Growth, gain
+from jaxnet.monitoring.forecast.series.running import COMPACT, Growth, gain
 from jaxnet.monitoring.tuning import TUNING
 
 # Guards against dividing by 0 where readings are constant, or nothing has been learned.
 _LEAST_QUADRATIC = 1e-7
 _LEAST_SCALE = 1e-6
 _LEAST_WEIGHT = 1e-3
+# Just under the level, in events, of a series that has one event in every bin.
+_BUSY_LEVEL = 0.99 + TUNING.stray_events
 
 
 class VarianceTerms(NamedTuple):
@@ -51,7 +53,7 @@ class ErrorVariance:
             scale=np.zeros(0),
             scale_readings=np.zeros(0),
             bins=0,
-            recent_errors=np.zeros((TUNING.lags, 0)),
+            recent_errors=np.zeros((TUNING.lags, 0), COMPACT),
             one_step_squares=0.0,
             seasonal_squares=0.0,
             lagged_products=np.zeros(TUNING.lags),
@@ -63,7 +65,8 @@ class ErrorVariance:
 
     def terms(self, quantum: float) -> VarianceTerms:
         event = self.event_size(quantum)
-        linear = np.maximum(self.scale * event, quantum)
+        learned = self.scale * event
+        linear = np.maximum(learned, np.minimum(quantum, learned / TUNING.steady_share))
         quadratic = np.maximum(self.scale * self.shared_quadratic, _LEAST_QUADRATIC)
         return VarianceTerms(linear, quadratic, stray=TUNING.stray_events * np.maximum(linear, event))
 
@@ -127,7 +130,10 @@ class ErrorVariance:
         # A shared term that moves must not move the variances that the scales have already learned.
         squares *= variance / (self._shared_terms(quantum) @ powers)
         step = use * gain(self.scale_readings + TUNING.scale_head_start, TUNING.variance_memory)
-        self.scale = np.maximum(self.scale + step * (squares - self.scale), _LEAST_SCALE)
+        # A series that expects under one event a bin may look steady only because it is mostly silent.
+        event = self.event_size(quantum)
+        least = np.where(level < _BUSY_LEVEL * event, TUNING.steady_share * quantum / event, _LEAST_SCALE)
+        self.scale = np.maximum(self.scale + step * (squares - self.scale), least)
         self.scale_readings = self.scale_readings + use
         self.bins += 1
 
@@ -140,4 +146,4 @@ class ErrorVariance:
         self.one_step_squares = float(self.one_step_squares * keep + one_step @ one_step)
         self.seasonal_squares = float(self.seasonal_squares * keep + seasonal @ seasonal)
         self.lagged_products = self.lagged_products * keep + self.recent_errors @ seasonal
-        self.recent_errors = np.vstack([seasonal, self.recent_errors[:-1]])
+        self.recent_errors = np.vstack([seasonal, self.recent_errors[:-1]], dtype=COMPACT)

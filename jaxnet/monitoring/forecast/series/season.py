@@ -1,11 +1,12 @@
-"""Which slot of the day and of the week a bin falls in."""
+"""Where a bin falls in the day, the week and the month."""
 
-from calendar import SATURDAY
+from calendar import SATURDAY, monthrange
 from dataclasses import dataclass
 from datetime import datetime, timedelta
+from enum import IntEnum
 from functools import cached_property
 from math import ceil
-from typing import Literal, get_args
+from typing import Literal, NamedTuple, get_args
 
 import numpy as np
 
@@ -27,6 +28,26 @@ _WEEKEND_BLOCK = 2
 _MONDAY_BLOCK = 3
 _N_BLOCKS = 10
 _SECONDS_A_DAY = 86_400
+NO_PHASE = -1
+
+
+class Cycle(IntEnum):
+    """How often a job may recur. Stored files hold these values."""
+
+    DAY = 0
+    WORKING_DAY = 1
+    WEEK = 2
+    MONTH = 3
+    MONTH_END = 4
+
+
+class Timing(NamedTuple):
+    """A bin's place in the calendar."""
+
+    slots: Ints  # see `Season.slots`
+    phases: Ints = np.full(len(Cycle), NO_PHASE)  # for each `Cycle`, its day and time of day as one number
+    second_of_slot: int = 0
+    ends_slot: bool = True
 
 
 @dataclass(frozen=True)
@@ -85,8 +106,7 @@ class Season:
         if time is None:
             return slots
         block = self._times_of_day
-        second = time.hour * 3600 + time.minute * 60 + time.second
-        of_day = 1 + second * block // _SECONDS_A_DAY
+        of_day = 1 + _second_of_day(time) * block // _SECONDS_A_DAY
         if self.daily:
             slots[TIME_OF_DAY] = of_day
         if self.weekly:
@@ -94,6 +114,30 @@ class Season:
             slots[KIND_OF_DAY] = of_day + block * kind
             slots[WEEKDAY] = of_day + block * (_MONDAY_BLOCK + time.weekday())
         return slots
+
+    def timing(self, time: datetime | None) -> Timing:
+        slots = self.slots(time)
+        if time is None or self.width is None or not (self.daily or self.weekly):
+            return Timing(slots)
+        block = self._times_of_day
+        slot_seconds = _SECONDS_A_DAY / block
+        of_day, second_of_slot = divmod(_second_of_day(time), slot_seconds)
+        phases = np.full(len(Cycle), NO_PHASE)
+        if self.daily:
+            phases[Cycle.DAY] = of_day
+            if time.weekday() < SATURDAY:
+                phases[Cycle.WORKING_DAY] = of_day
+        phases[Cycle.WEEK] = of_day + block * time.weekday()
+        phases[Cycle.MONTH] = of_day + block * time.day
+        if time.day == monthrange(time.year, time.month)[1]:
+            phases[Cycle.MONTH_END] = of_day
+        ends_slot = second_of_slot + self.width.total_seconds() >= slot_seconds
+        return Timing(slots, phases, second_of_slot=int(second_of_slot), ends_slot=ends_slot)
+
+    @property
+    def longest_job(self) -> float:
+        """In bins. A rise that lasts longer is a change of level."""
+        return max(TUNING.longest_job_bins, TUNING.longest_job / (self.width or DAY))
 
     @property
     def coarse(self) -> bool:
@@ -108,17 +152,16 @@ class Season:
         return TUNING.warm_up_bins
 
     @property
-    def patience(self) -> int:
-        """Outlying bins in a row after which a shift is the new normal."""
-        return TUNING.patience_with_daily_cycle if self.daily else TUNING.patience
-
-    @property
     def least_history(self) -> int:
         """The fewest bins that `learn` accepts."""
         cycle = {"daily": DAY, "weekly": WEEK}.get(self.name)
         if cycle is None or self.width is None:
             return TUNING.least_history_bins
         return max(TUNING.least_history_bins, ceil(TUNING.least_history_cycles * cycle / self.width))
+
+
+def _second_of_day(time: datetime) -> int:
+    return time.hour * 3600 + time.minute * 60 + time.second
 
 
 NO_SEASON = Season("none", None)

@@ -1,0 +1,1 @@
+"""Name what is behind an alarm."""

@@ -1,0 +1,1 @@
+"""What a report says and shows, for a detection and for a monitor's run."""
