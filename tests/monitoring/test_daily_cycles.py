@@ -49,11 +49,17 @@ def test_an_accepted_rise_that_follows_no_cycle_is_forecast_as_such(rng):
         assert verdicts[hour].expected == pytest.approx(rates[hour].sum(), rel=0.12)
 
 
-def test_a_dead_host_may_return_at_night(rng):
-    rates = cycling_rates(rng, 10)
+def test_a_dead_host_may_return_at_night():
+    """On several networks, since one chance spell of a CUSUM flags many neighbouring bins."""
     dead = slice(8 * DAY + 12, 8 * DAY + 22)
-    rates[dead, 5, :] = 0
-    rates[dead, :, 5] = 0
-    verdicts = watch(rng, rates)
-    assert all(verdict.suspects[0].change == "vanished" for verdict in verdicts[dead])
-    assert unquiet(verdicts[dead.stop :]) == []
+    afterwards = []
+    for rng in map(np.random.default_rng, range(4)):
+        rates = cycling_rates(rng, 10)
+        rates[dead, 5, :] = 0
+        rates[dead, :, 5] = 0
+        verdicts = watch(rng, rates)
+        assert all(verdict.suspects[0].change == "vanished" for verdict in verdicts[dead])
+        assert not verdicts[dead.stop].anomalous
+        afterwards += verdicts[dead.stop :]
+    assert unquiet(afterwards) == []
+    assert not any(5 in (suspect.source, suspect.destination) for each in afterwards for suspect in each.suspects)
