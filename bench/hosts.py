@@ -87,6 +87,10 @@ def command(*words: object) -> tuple[str, float]:
     return done.stdout, seconds
 
 
+def median_command(*words: object) -> tuple[str, float]:
+    return sorted((command(*words) for _ in range(3)), key=lambda run: run[1])[1]
+
+
 def as_table(output: str) -> pd.DataFrame:
     verdicts = pd.DataFrame(map(json.loads, output.splitlines()))
     return verdicts.set_index(pd.to_datetime(verdicts["time"]))
@@ -97,9 +101,9 @@ def darpa() -> None:
     labels = darpa_labels()
     data = datasets.folder() / "darpa1998/connections.parquet"
     with tempfile.TemporaryDirectory() as folder:
-        _, counting = command("counts", data, "--bin", "1h", "--out", Path(folder, "counts.csv"))
+        _, counting = median_command("counts", data, "--bin", "1h", "--out", Path(folder, "counts.csv"))
     for name, flags in {"records": [], "totals": ["--observe", 0]}.items():
-        output, seconds = command("monitor", data, "--bin", "1h", "--json", *flags)
+        output, seconds = median_command("monitor", data, "--bin", "1h", "--json", *flags)
         say(f"from {name}: {seconds:.1f} s, {seconds / counting:.1f} times `jaxnet counts`")
         say(f"  all: {score(as_table(output), labels, FIRST_SCORED)}")
         say(f"  from 22 June: {score(as_table(output), labels, FIRST_HELD_OUT)}")

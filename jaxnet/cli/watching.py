@@ -16,7 +16,7 @@ from jaxnet.core.clock import format_width, parse_width
 from jaxnet.core.errors import InputError, check_alpha, check_meter_error
 from jaxnet.core.results import Verdict
 from jaxnet.core.window.observations import Observations
-from jaxnet.detection.assessment import METER_ERROR_UNUSED
+from jaxnet.detection.diagnostics import METER_ERROR_UNUSED
 from jaxnet.io.account import Account
 from jaxnet.io.feed import LATE, Feed
 from jaxnet.io.files.periods import read_periods

@@ -2,9 +2,12 @@
 
 import re
 import unicodedata
+from functools import lru_cache
 
 # The digits of a 64-bit id.
 _LONGEST_NUMBER = 20
+# A long file is read in parts, each of which sorts much the same names. So many take about 10 MB.
+_NAMES_REMEMBERED = 1 << 14
 
 
 def printable(text: object) -> str:
@@ -18,6 +21,7 @@ def printable(text: object) -> str:
     )
 
 
+@lru_cache(_NAMES_REMEMBERED)
 def natural_order(name: str) -> tuple[list[str], str]:
     """Sorts station 9 before station 10."""
     return [part.rjust(_LONGEST_NUMBER, "0") if part.isdecimal() else part for part in re.split(r"(\d+)", name)], name

@@ -19,7 +19,6 @@ from jaxnet.estimation.trials import Trial
 from jaxnet.runtime.devices import find_devices
 
 TestName = Literal["score", "bootstrap", "chi2"]
-METER_ERROR_UNUSED = "meter_error (--meter-error) is not used: a learned model has learned its meters' noise."
 
 # The data and its draws together. The bootstrap has fewer, since each of its draws costs a fit.
 _SCORE_WINDOWS = 1000

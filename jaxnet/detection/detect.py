@@ -15,7 +15,7 @@ from jaxnet.core.window.observations import Observations
 from jaxnet.core.window.pool import name_pooled
 from jaxnet.core.window.problem import Problem
 from jaxnet.detection import diagnostics, psi
-from jaxnet.detection.assessment import METER_ERROR_UNUSED, ChosenTest, TestName, assess_trial
+from jaxnet.detection.assessment import ChosenTest, TestName, assess_trial
 from jaxnet.detection.noise import Noise
 from jaxnet.detection.score.p_value import LARGE_NETWORK
 from jaxnet.estimation.estimate import fit_trials
@@ -223,7 +223,7 @@ def _conclude(
 def _assumption_notes(trial: Trial, problem: Problem, test: ChosenTest) -> list[str]:
     is_learned = trial.baseline.learned_noise is not None
     if is_learned and test.name == "score":
-        return [METER_ERROR_UNUSED] if test.meter_error else []
+        return [diagnostics.METER_ERROR_UNUSED] if test.meter_error else []
     noise = Noise(problem.without_guesses(trial.observations), test.meter_error)
     notes = []
     if is_learned:

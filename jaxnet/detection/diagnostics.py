@@ -21,6 +21,7 @@ _DISPERSION_P_VALUE = 1e-4
 _FAR_Z_SQUARED = 4
 _FEWEST_METERS = 8
 
+METER_ERROR_UNUSED = "meter_error (--meter-error) is not used: a learned model has learned its meters' noise."
 _REMEDY = "so the p-value is too small to trust. Learn a baseline from history with `jaxnet learn`."
 
 

@@ -1,19 +1,16 @@
 """Scores of standardised residuals under a learned correlation.
 
 One formula serves the device and the host. A monitor scores one small bin after another, and NumPy does that in less
-time than a compiled call takes to start and to return.
+time than a compiled call takes to start and to return. So this module does not import JAX.
 """
 
 from typing import NamedTuple
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Bool, Float
 from scipy.linalg import lapack
 
-from jaxnet.kernels.records import AnyArray
-from jaxnet.kernels.scores import Signatures
+from jaxnet.kernels.records import AnyArray, Signatures
 
 # A bin's spread caps each squared surprise at this many times the spread's own square: two deviations.
 _CAP = 4
@@ -54,27 +51,20 @@ class BinScores(NamedTuple):
     bounded_sizes: Float[AnyArray, " pair"]  # the rise on each pair that fits them best
 
 
-@jax.jit
-def bin_scores(errors: BinErrors, signatures: Signatures) -> BinScores:
-    known = errors.inverse_scale > 0
-    both = known[:, None] & known[None, :]
-    identity = jnp.eye(len(known))
-    factor = jnp.linalg.cholesky(jnp.where(both, errors.correlation, identity))
-    precision = jnp.where(both, jax.scipy.linalg.cho_solve((factor, True), identity), 0.0)
-    return _scores(errors, precision, signatures)
-
-
 def bin_scores_on_host(errors: BinErrors, signatures: Signatures) -> BinScores:
     known = np.flatnonzero(errors.inverse_scale)
     precision = np.zeros(errors.correlation.shape)
     if len(known):
-        factor, _ = lapack.dpotrf(errors.correlation[known][:, known])
-        upper, _ = lapack.dpotri(factor)
-        precision[np.ix_(known, known)] = upper + upper.T - np.diag(upper.diagonal())
-    return _scores(errors, precision, signatures)
+        # Picking the known meters out costs as much as the inverse, and mostly all are known.
+        block = (slice(None),) * 2 if len(known) == len(precision) else np.ix_(known, known)
+        factor, _ = lapack.dpotrf(errors.correlation[block].T)
+        upper, _ = lapack.dpotri(factor, overwrite_c=True)
+        np.fill_diagonal(upper, upper.diagonal() / 2)
+        precision[block] = upper + upper.T
+    return scores_under(errors, precision, signatures)
 
 
-def _scores(errors: BinErrors, precision: AnyArray, signatures: Signatures) -> BinScores:
+def scores_under(errors: BinErrors, precision: AnyArray, signatures: Signatures) -> BinScores:
     xp = precision.__array_namespace__()
     z, busy = errors.z, errors.busy
     # One large error shows in every other meter's surprise, so the spread is also taken without a few such.

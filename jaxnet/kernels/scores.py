@@ -1,20 +1,13 @@
 """Score statistics: how strongly the meters' residuals point at each pair and each node."""
 
 from functools import reduce
-from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, Float
 
-from jaxnet.kernels.records import AnyArray
-
-
-class Signatures(NamedTuple):
-    """The meters that each pair loads. Padding has weight 0."""
-
-    meters: Int[AnyArray, "pair slot"]
-    weights: Float[AnyArray, "pair slot"]
+from jaxnet.kernels.learned_scores import BinErrors, BinScores, scores_under
+from jaxnet.kernels.records import Signatures
 
 
 def squared_score(excess: Array, mean: Array) -> Array:
@@ -47,3 +40,14 @@ def window_statistics(
     pairs = squared_score(excess, pair_variance[:, None]).max(0)
     nodes = squared_score(residuals, node_variance[:, None]).max(0)
     return jnp.stack([(residuals * solved).sum(0), pairs, nodes])
+
+
+@jax.jit
+def bin_scores(errors: BinErrors, signatures: Signatures) -> BinScores:
+    """`learned_scores` on the device."""
+    known = errors.inverse_scale > 0
+    both = known[:, None] & known[None, :]
+    identity = jnp.eye(len(known))
+    factor = jnp.linalg.cholesky(jnp.where(both, errors.correlation, identity))
+    precision = jnp.where(both, jax.scipy.linalg.cho_solve((factor, True), identity), 0.0)
+    return scores_under(errors, precision, signatures)

@@ -15,7 +15,7 @@ from jaxnet.core.results import Verdict
 from jaxnet.core.types import FilePath, Node, Period, Width
 from jaxnet.core.window.observations import Observations
 from jaxnet.core.window.pool import name_pooled
-from jaxnet.detection.assessment import METER_ERROR_UNUSED, assess
+from jaxnet.detection.diagnostics import METER_ERROR_UNUSED
 from jaxnet.monitoring.baseline import Baseline
 from jaxnet.monitoring.forecast.model import Model
 from jaxnet.monitoring.forecast.network.columns import WindowColumns
@@ -162,6 +162,8 @@ class Monitor:
         return lambda index: learner.take(columns, index, alpha=self.alpha, patience=patience)
 
     def _against(self, baseline: AnyBaseline, observations: Observations, index: int) -> Verdict:
+        from jaxnet.detection.assessment import assess  # imports JAX, which a learning monitor never needs
+
         window = observations[index : index + 1]
         # Each bin has its own draws, and has the same ones after a restart.
         seed = self._bins_seen

@@ -314,7 +314,7 @@ class Tuning:
     least_ranked_p_value: float = 0.01
     # The search for suspects widens the bin's spread by at most this factor for what large errors leave over.
     largest_leak: float = 2.0
-    # A pair stands for its node if it carries this share of the node's change.
+    # A pair stands for its node if it carries this share of the node's change, and places for the volume.
     carrying_share: float = 0.6
     # Two bursts make a pair if the smaller is this share of the larger.
     matching_share: float = 0.7

@@ -1,6 +1,7 @@
 """Which devices the work runs on."""
 
 from collections.abc import Callable
+from contextlib import AbstractContextManager
 from typing import ParamSpec, TypeVar
 
 import jax
@@ -22,6 +23,11 @@ def find_devices(device: str) -> tuple[jax.Device, ...]:
         raise InputError(
             "JAX finds no GPU here; install the `cuda` extra on a machine that has one, or choose device cpu"
         ) from None
+
+
+def on_device(device: str) -> AbstractContextManager[object]:
+    """Makes the first device of that kind JAX's default."""
+    return jax.default_device(find_devices(device)[0])
 
 
 def keeping_default_device(work: Callable[_Arguments, _Result]) -> Callable[_Arguments, _Result]:

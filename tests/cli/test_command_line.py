@@ -173,3 +173,11 @@ def test_a_pooled_address_that_becomes_busy_is_named(cli, flags, target):
     )
     verdict = json.loads(cli("monitor", "flows.csv", "--json", *flags).out.splitlines()[55])
     assert verdict["anomalous"] and verdict["suspects"][0]["source"] == "p77"
+
+
+def test_a_learning_monitor_does_not_wait_for_jax(cli, tmp_path):
+    cli("demo", "--out", tmp_path)
+    words = ["-X", "importtime", "-m", "jaxnet", "monitor", tmp_path / "history.csv", "--bin", "1d"]
+    imported = subprocess.run([sys.executable, *words], capture_output=True, text=True, check=True).stderr
+    assert "jaxnet.monitoring.learner" in imported
+    assert "jax._src" not in imported

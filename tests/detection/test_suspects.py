@@ -3,10 +3,11 @@
 import numpy as np
 import pytest
 from helpers import within_binomial
+from threadpoolctl import threadpool_limits
 
-from jaxnet import Observations
+from jaxnet import Observations, detect
 from jaxnet.detection.assessment import assess
-from jaxnet.studies.simulation import CtuSize, ctu_case, paper_baseline, simulate
+from jaxnet.studies.simulation import CtuSize, ctu_case, paper_baseline, paper_case, simulate
 
 
 def raised(seed, rises, bins=100, **more):
@@ -110,3 +111,12 @@ def test_a_pair_that_stayed_as_it_was_is_no_suspect_beside_its_node():
     lists = [scaled_up(seed, [(0, 3), ((0, 1), 1 / 3)])[0] for seed in range(20)]
     named = sum(any((suspect.source, suspect.destination) == (0, 1) for suspect in found) for found in lists)
     assert within_binomial(named, 20, 0.0, 0.05)
+
+
+def test_the_search_never_chooses_explanations_that_the_meters_cannot_tell_apart():
+    """Several new pairs are ruled out here, so some overlaps are 1e9 times the others and rounding is large."""
+    case = paper_case(393, "rates", observed=0.2)
+    with threadpool_limits(1):
+        suspects = detect(case.observations, case.baseline).suspects
+    assert suspects
+    assert all(suspect.interval[1] - suspect.interval[0] < 5 for suspect in suspects)

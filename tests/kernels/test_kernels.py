@@ -21,8 +21,9 @@ from jaxnet.estimation.options import Options
 from jaxnet.estimation.trials import Trial
 from jaxnet.kernels import em, scores, sparse_scores
 from jaxnet.kernels import joint as joint_kernel
-from jaxnet.kernels.learned_scores import BinErrors, bin_scores, bin_scores_on_host
+from jaxnet.kernels.learned_scores import BinErrors, bin_scores_on_host
 from jaxnet.kernels.mre import dense, sparse
+from jaxnet.kernels.scores import bin_scores
 from jaxnet.runtime import batching
 from jaxnet.studies.simulation import paper_case
 

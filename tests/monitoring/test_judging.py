@@ -4,7 +4,7 @@ import pytest
 from helpers import daily, surge_history
 
 import jaxnet
-from jaxnet.monitoring.judge import whitening
+from jaxnet.kernels import scores
 from jaxnet.monitoring.stored.learned_model import model_entries
 
 
@@ -27,12 +27,12 @@ def test_judging_changes_nothing_even_where_a_window_brings_new_nodes(baseline):
 
 def test_a_learned_baseline_is_scored_on_the_device_that_was_asked_for(baseline, monkeypatch):
     defaults = []
-    kernel = whitening.bin_scores
+    kernel = scores.bin_scores
 
     def watched(*arguments, **keywords):
         defaults.append(jax.config.jax_default_device)
         return kernel(*arguments, **keywords)
 
-    monkeypatch.setattr(whitening, "bin_scores", watched)
+    monkeypatch.setattr(scores, "bin_scores", watched)
     jaxnet.detect(daily(surge_history())[70:71], baseline, device="cpu")
     assert defaults == [jax.devices("cpu")[0]]

@@ -1,5 +1,6 @@
 """`jaxnet monitor`."""
 
+from contextlib import AbstractContextManager, nullcontext
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -39,14 +40,11 @@ def monitor(
     device: Device = "auto",
 ) -> None:
     """Judge each bin in turn from earlier bins alone. Standard input is read as a live feed."""
-    import jax
-
     from jaxnet.cli.inputs import guard
     from jaxnet.cli.watching import Watch, resume
-    from jaxnet.runtime.devices import find_devices
 
     guard([state, report], data, settings, baseline, ignore)
-    with jax.default_device(find_devices(device)[0]):
+    with _on(device):
         resumed = resume(
             state,
             settings,
@@ -60,3 +58,12 @@ def monitor(
         watch = Watch(resumed, state=state, on_alarm=on_alarm, as_json=json, report=report)
         watch.run(data, settings, grace)
     raise typer.Exit(ANOMALY if fail_on_anomaly and watch.merger.flagged else 0)
+
+
+def _on(device: str) -> AbstractContextManager[object]:
+    """JAX is imported only if a device is named: a learning monitor runs without it."""
+    if device == "auto":
+        return nullcontext()
+    from jaxnet.runtime.devices import on_device
+
+    return on_device(device)

@@ -94,13 +94,14 @@ class Regression:
         information = self._information
         if chosen:
             overlap = self._overlap(chosen)
-            # An inverse and one refinement are as accurate as a solve, and far quicker for thousands of columns.
-            inverse = np.linalg.inv(overlap[:, chosen])
-            weights = inverse @ overlap
-            weights += inverse @ (overlap - overlap[:, chosen] @ weights)
-            evidence = evidence - self._evidence[chosen] @ weights
-            information = information - np.einsum("kc,kc->c", overlap, weights)
-            information[information < _DEPENDENT * self._information] = 0.0
+            # A Cholesky factor loses half the digits that an inverse does, where the ridge makes some overlaps huge.
+            whitener = np.linalg.inv(np.linalg.cholesky(overlap[:, chosen]))
+            rows = whitener @ overlap
+            evidence = evidence - (whitener @ self._evidence[chosen]) @ rows
+            information = information - np.einsum("kc,kc->c", rows, rows)
+            # Rounding goes by the terms that cancel, which can be far larger than the candidate's own information.
+            cancelled = self._information[chosen] @ (whitener.T @ rows) ** 2
+            information[information < _DEPENDENT * np.maximum(self._information, cancelled)] = 0.0
             information[chosen] = 0.0
         variances = ratio(1.0, information)
         # Nothing can lose more traffic than it has.

@@ -1,6 +1,5 @@
 """What estimation and detection ask of a learned baseline in place of the Poisson model."""
 
-import jax
 import numpy as np
 
 from jaxnet.core.arrays import Floats
@@ -14,7 +13,6 @@ from jaxnet.monitoring.forecast.model import Model
 from jaxnet.monitoring.forecast.network.columns import WindowColumns
 from jaxnet.monitoring.judge.scoring import Scorer
 from jaxnet.monitoring.judge.whole_window import judge_window
-from jaxnet.runtime.devices import find_devices
 
 
 class ModelNoise:
@@ -29,7 +27,9 @@ class ModelNoise:
         self.model.check_timing(observations)
         if device == "auto":
             return judge_window(self._scorer, observations, alpha)
-        with jax.default_device(find_devices(device)[0]):
+        from jaxnet.runtime.devices import on_device  # imports JAX, which a monitor never needs
+
+        with on_device(device):
             return judge_window(self._scorer, observations, alpha)
 
     def fluctuation(self, observations: Observations, problem: Problem) -> Fluctuation:

@@ -2,13 +2,12 @@
 
 from typing import NamedTuple
 
-import jax
 import numpy as np
 
 from jaxnet.core.arrays import Floats, Ints, bucket, by_pair, padded, ratio
 from jaxnet.core.window.routing import meter_matrix
-from jaxnet.kernels.learned_scores import BinErrors, BinScores, bin_scores, bin_scores_on_host
-from jaxnet.kernels.scores import Signatures
+from jaxnet.kernels.learned_scores import BinErrors, BinScores, bin_scores_on_host
+from jaxnet.kernels.records import Signatures
 from jaxnet.monitoring.forecast.model import Model
 from jaxnet.monitoring.forecast.network.watched import Watched
 from jaxnet.monitoring.forecast.series.comparison import Comparison
@@ -122,10 +121,8 @@ class Whitener:
             correlation=padded(correlation, size, size),
         )
         with one_blas_thread():
-            if not self._on_device:
-                return bin_scores_on_host(errors, self._current_signatures())
-            with jax.enable_x64(True):
-                return jax.device_get(bin_scores(errors, self._current_signatures()))
+            score = _scores_on_device if self._on_device else bin_scores_on_host
+            return score(errors, self._current_signatures())
 
     @property
     def _n_padded_nodes(self) -> int:
@@ -147,6 +144,16 @@ class Whitener:
             self._signatures = Signatures(np.asfortranarray(meters, int), np.asfortranarray(weights))
             self._signed = signed
         return self._signatures
+
+
+def _scores_on_device(errors: BinErrors, signatures: Signatures) -> BinScores:
+    # JAX takes a second to import, and a monitor never needs it.
+    import jax
+
+    from jaxnet.kernels.scores import bin_scores
+
+    with jax.enable_x64(True):
+        return jax.device_get(bin_scores(errors, signatures))
 
 
 class _WithinNodes:

@@ -31,7 +31,17 @@ def explain(evidence: Evidence, spells: Sequence[Spell] = ()) -> list[Suspect]:
         suspects.append(_volume_suspect(evidence, float(p_values[Family.VOLUME])))
     if not suspects and p_values[Family.LASTING] <= evidence.alpha and len(evidence.model.roster) > 1:
         suspects = suspects_from_totals(evidence)
-    return sorted(suspects, key=_rank)[:MAX_SUSPECTS] or [_volume_suspect(evidence, evidence.calibration.p_value)]
+    ranked = _places_first(sorted(suspects, key=_rank))
+    return ranked[:MAX_SUSPECTS] or [_volume_suspect(evidence, evidence.calibration.p_value)]
+
+
+def _places_first(suspects: list[Suspect]) -> list[Suspect]:
+    """The volume goes last, however sure it is, if the places named carry most of its change."""
+    volumes = [suspect for suspect in suspects if suspect.kind == "volume"]
+    places = [suspect for suspect in suspects if suspect.kind != "volume"]
+    whole = sum(map(_excess, volumes))
+    is_carried = sum(map(_excess, places)) * whole > TUNING.carrying_share * whole**2
+    return places + volumes if is_carried else suspects
 
 
 def _of_this_bin(evidence: Evidence) -> list[Suspect]:
