@@ -15,6 +15,7 @@ nav:
           - Totals and counters: formats/counters.md
       - Monitoring: monitoring.md
       - Using Python: python.md
+      - Pure JAX functions: functional.md
   - Choosing:
       - Baseline, test and method: choosing.md
       - What totals cannot reveal: limits.md

@@ -8,7 +8,6 @@ from harness import Result, in_fresh_process, main, say, timed
 import jaxnet
 from jaxnet.core.arrays import Floats
 from jaxnet.detection.assessment import assess
-from jaxnet.estimation.options import Backend, StartSolver
 from jaxnet.studies.simulation import CTU_SIZES, ctu_case, paper_case
 
 
@@ -23,35 +22,6 @@ def stage(fits: list[jaxnet.Estimate], name: str) -> float:
 
 def median_run(function: Callable[..., Result], *arguments: object, **settings: object) -> tuple[Result, float]:
     return sorted((timed(function, *arguments, **settings) for _ in range(3)), key=lambda run: run[1])[1]
-
-
-def trials() -> None:
-    """200 trials of MRE-HP, P = 10, T = 100, 20% observed, half anomalous."""
-    windows, baselines = paper_trials(200)
-
-    def one_by_one(accelerate: bool, backend: Backend = "jax", start: StartSolver = "auto") -> list[jaxnet.Estimate]:
-        return [
-            jaxnet.estimate(window, baseline, backend=backend, start=start, accelerate=accelerate)
-            for window, baseline in zip(windows, baselines, strict=True)
-        ]
-
-    first = timed(jaxnet.estimate_many, windows, baselines)[1]
-    compiling = first - median_run(jaxnet.estimate_many, windows, baselines)[1]
-    for accelerate in (True, False):
-        fits, compiled = median_run(jaxnet.estimate_many, windows, baselines, accelerate=accelerate)
-        plain, reference = median_run(one_by_one, backend="reference", accelerate=accelerate)
-        single = median_run(one_by_one, start="structured", accelerate=accelerate)[1]
-        agree = np.mean([np.abs(a.rates - b.rates).max() <= 0.02 for a, b in zip(fits, plain, strict=True)])
-        say(
-            f"accelerate={accelerate}: reference {reference:.1f} s (start {stage(plain, 'start'):.1f}, "
-            f"EM {stage(plain, 'fit'):.1f}); compiled {compiled:.2f} s, and {compiling:.1f} s to compile"
-        )
-        say(
-            f"  ratio {reference / compiled:.1f}, of which {single / compiled:.1f} from batching and threads; "
-            f"{reference / (compiled + compiling):.1f} with compilation; {agree:.1%} of fits agree to 0.02"
-        )
-    tests = [jaxnet.detect(*trial).seconds["test"] for trial in zip(windows[:21], baselines, strict=False)]
-    say(f"score test and suspects {1e3 * np.median(tests):.0f} ms a trial")
 
 
 def single_fits() -> None:
@@ -87,10 +57,7 @@ def scaling() -> None:
     for bins in (100, 1000):
         windows, baselines = paper_trials(200, bins)
         times.append(np.median([stage(jaxnet.estimate_many(windows, baselines), "fit") for _ in range(3)]))
-    say(
-        f"EM, quadrature included: T = 100 {times[0]:.2f} s, "
-        f"T = 1,000 {times[1]:.2f} s, ratio {times[1] / times[0]:.2f}"
-    )
+    say(f"200 fits: T = 100 {times[0]:.2f} s, T = 1,000 {times[1]:.2f} s, ratio {times[1] / times[0]:.2f}")
     ((few, kept), peak), ((many, more_kept), higher) = (in_fresh_process(batch, count) for count in (400, 4000))
     say(
         f"400 trials {few:.1f} s, 4,000 trials {many:.1f} s, ratio {many / few:.1f}; "
@@ -119,4 +86,4 @@ def verdicts() -> None:
 
 
 if __name__ == "__main__":
-    main(__doc__, trials, single_fits, scaling, verdicts)
+    main(__doc__, single_fits, scaling, verdicts)

@@ -13,6 +13,8 @@ settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, max_examples=40, suppress_health_check=list(HealthCheck)
 )
 settings.load_profile("seeded")
+# The tests leave nothing in the user's cache folder. Those of the cache name a folder of their own.
+os.environ["JAXNET_CACHE"] = "off"
 
 
 @pytest.fixture

@@ -3,8 +3,9 @@
 import numpy as np
 
 import jaxnet
-from jaxnet.estimation.mre.programme import ETA, scaled
+from jaxnet.estimation.mre.programme import scaled
 from jaxnet.estimation.trials import Trial
+from jaxnet.kernels.constants import ETA
 
 
 def hard_problem(seed, nodes=None):

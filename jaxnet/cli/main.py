@@ -1,5 +1,7 @@
 """The `jaxnet` command. Each command imports its machinery when it runs, so that --help is quick."""
 
+import atexit
+import gc
 import os
 import sys
 import traceback
@@ -11,6 +13,11 @@ import jaxnet
 from jaxnet.cli.commands import advise, counts, demo, detect, learn, monitor, study, totals
 from jaxnet.cli.console import NO_VERDICT, USAGE, tell
 from jaxnet.core.errors import InputError
+from jaxnet.runtime import disk_cache
+
+# Importing JAX and pandas makes many objects that stay. At Python's usual 700, searching them for garbage takes about
+# a fifth of a short command.
+_OBJECTS_BETWEEN_COLLECTIONS = 50_000
 
 app = typer.Typer(
     no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode="markdown"
@@ -39,6 +46,9 @@ def run() -> None:
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")
+    disk_cache.switch_on()
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+    atexit.register(gc.freeze)  # or Python searches all of those objects again as it ends
     try:
         app(prog_name="jaxnet")
     except InputError as error:

@@ -4,6 +4,7 @@ from typing import TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
+from scipy import sparse
 
 Floats = NDArray[np.floating]
 Ints = NDArray[np.integer]
@@ -35,6 +36,19 @@ def padded(array: NDArray[Element], *shape: int, fill: float = 0) -> NDArray[Ele
     result = np.full(shape, fill, dtype=array.dtype)
     result[tuple(slice(size) for size in array.shape)] = array
     return result
+
+
+def compressed(table: Floats | sparse.csr_array) -> sparse.csr_array:
+    """The table with one entry for each value that is not 0. A sparse one is tidied in place."""
+    if not isinstance(table, np.ndarray):
+        table.sum_duplicates()
+        table.eliminate_zeros()
+        return table
+    # SciPy's own conversion goes by way of another format, which takes several times as long on a small table.
+    rows, columns = table.shape
+    kept = np.flatnonzero(table != 0)
+    starts = np.searchsorted(kept, np.arange(rows + 1) * columns)
+    return sparse.csr_array((table.ravel()[kept], kept % max(columns, 1), starts), table.shape)
 
 
 def ratio(top: ArrayLike, bottom: ArrayLike, otherwise: float = 0.0) -> Floats:

@@ -22,7 +22,7 @@ class PairValues:
     def from_matrix(cls, matrix: Floats | sparse.sparray) -> "PairValues":
         """The entries of a square array or sparse matrix that are not 0."""
         size = matrix.shape[0]
-        if not sparse.issparse(matrix):
+        if isinstance(matrix, np.ndarray):
             cells = np.flatnonzero(matrix != 0)  # several times quicker than on the numbers themselves
             return cls(size, cells, matrix.ravel()[cells])
         entries = sparse.coo_array(matrix)

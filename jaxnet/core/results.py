@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Literal, NamedTuple, TypeAlias, cast
 from scipy import sparse
 
 from jaxnet.core.arrays import Floats
+from jaxnet.core.deferred import Deferred, Record, all_built, built_when_read, stored
 from jaxnet.core.pair_values import PairValues
 from jaxnet.core.types import Node
 
@@ -19,8 +20,10 @@ if TYPE_CHECKING:
 SMALLEST_P_VALUE = 1e-300
 
 
-class _Shown:
+class _Shown(Record):
     """Display methods. The report package is imported only when one is called."""
+
+    __dict__ = property(all_built)
 
     def to_frame(self) -> "pd.DataFrame":
         """The result's table: pairs for an estimate or advice, suspects for a verdict."""
@@ -163,38 +166,20 @@ class Estimate(_Shown):
         return listed(self, "rates").sparse()
 
 
-class _DenseWhenRead:
-    """A field of `Estimate` that may be given as `PairValues`, and always reads as an array."""
-
-    def __init__(self, name: str) -> None:
-        self.name = name
-
-    def __set__(self, estimate: Estimate, value: Floats | PairValues | None) -> None:
-        vars(estimate)[self.name] = value
-
-    def __get__(self, estimate: Estimate | None, owner: type) -> Floats | None:
-        value = None if estimate is None else vars(estimate)[self.name]
-        if isinstance(value, PairValues):
-            # The array takes the list's place, since whoever holds it may edit it.
-            value = vars(estimate)[self.name] = value.dense
-        return value
-
-
-for _name in ("rates", "epsilon", "baseline", "standard_errors"):
-    setattr(Estimate, _name, _DenseWhenRead(_name))
+built_when_read(Estimate, "rates", "epsilon", "baseline", "standard_errors", "notes")
 
 
 def listed_estimate(
     *,
-    rates: PairValues,
+    rates: PairValues | Floats,
     baseline: PairValues,
     nodes: list[Node],
     method: str,
     stop_reason: StopReason,
     iterations: int,
     seconds: dict[str, float],
-    notes: list[str],
-    epsilon: PairValues | None = None,
+    notes: list[str] | Deferred[list[str]],
+    epsilon: PairValues | Floats | None = None,
     standard_errors: PairValues | None = None,
 ) -> Estimate:
     """An estimate whose matrices stay listed until they are read. The casts are to the type that they read as."""
@@ -209,19 +194,19 @@ def listed_estimate(
         nodes=nodes,
         standard_errors=cast(Floats | None, standard_errors),
         seconds=seconds,
-        notes=notes,
+        notes=cast(list[str], notes),
         stop_reason=stop_reason,
     )
 
 
 def holds(estimate: Estimate, name: Literal["epsilon", "standard_errors"]) -> bool:
     """Whether the estimate has this matrix, without building the array."""
-    return vars(estimate)[name] is not None
+    return stored(estimate)[name] is not None
 
 
 def listed(estimate: Estimate, name: Literal["rates", "epsilon", "baseline", "standard_errors"]) -> PairValues:
     """One of the estimate's matrices, without building the array."""
-    value = vars(estimate)[name]
+    value = stored(estimate)[name]
     return value if isinstance(value, PairValues) else PairValues.from_matrix(value)
 
 
@@ -277,6 +262,9 @@ class Detection(_Shown):
     notes: list[str]
     timeline: Timeline = field(repr=False)
     seconds: dict[str, float] = field(default_factory=dict, repr=False)
+
+
+built_when_read(Detection, "suspects", "notes", "timeline")
 
 
 @dataclass(frozen=True)

@@ -10,11 +10,13 @@ from jaxnet.core.results import Assessment
 from jaxnet.core.window.observations import Observations
 from jaxnet.core.window.problem import Problem
 from jaxnet.detection import diagnostics
+from jaxnet.detection.dense import p_values as dense
 from jaxnet.detection.noise import Noise
 from jaxnet.detection.score import ruled_out
 from jaxnet.detection.score.p_value import p_value as score_p_value
 from jaxnet.detection.score.p_value import scores_for
 from jaxnet.detection.suspects.poisson import poisson_suspects
+from jaxnet.estimation.dense.stacking import is_small_and_exact
 from jaxnet.estimation.trials import Trial
 from jaxnet.runtime.devices import find_devices
 
@@ -86,6 +88,15 @@ def assess_trial(
     return _against_rates(trial, problem, test, device, psi_p_value, explain=True)
 
 
+def p_value_notes(test: ChosenTest, p_value: float | None) -> list[str]:
+    """For a window that has readings."""
+    if test.name == "score" and p_value is None:
+        return ["The scores overflowed; give the readings in a larger unit."]
+    if test.name != "chi2" and p_value == 1 / (test.draws + 1):
+        return [f"None of {test.draws:,} clean windows was as extreme, so the p-value is an upper bound."]
+    return []
+
+
 def _against_rates(
     trial: Trial, problem: Problem, test: ChosenTest, device: str, psi_p_value: float | None, explain: bool
 ) -> Assessment:
@@ -101,12 +112,13 @@ def _against_rates(
     elif impossible.notes:
         p_value = 0.0
         notes += impossible.notes
+    elif not test.meter_error and is_small_and_exact(trial):
+        p_value = dense.score_p_value(trial, test.draws, scores.device)
     else:
         p_value = score_p_value(scores, scores.noise.residual - impossible.residual, test.draws, trial.seed)
-        if p_value is None:
-            return Assessment(None, [], ["The scores overflowed; give the readings in a larger unit."], timeline)
-    if test.name != "chi2" and p_value == 1 / (test.draws + 1):
-        notes.append(f"None of {test.draws:,} clean windows was as extreme, so the p-value is an upper bound.")
+    notes += p_value_notes(test, p_value)
+    if test.name == "score" and p_value is None:
+        return Assessment(None, [], notes, timeline)
     if not explain:
         return Assessment(p_value, [], notes, timeline)
     # An alarm always names something.

@@ -14,14 +14,18 @@ from jaxnet.core.types import DeviceName, Table
 from jaxnet.core.window.observations import Observations
 from jaxnet.core.window.pool import name_pooled
 from jaxnet.core.window.problem import Problem
-from jaxnet.detection import diagnostics, psi
+from jaxnet.detection import psi
 from jaxnet.detection.assessment import ChosenTest, TestName, assess_trial
+from jaxnet.detection.dense import p_values
+from jaxnet.detection.dense.verdicts import detect_alike
 from jaxnet.detection.noise import Noise
+from jaxnet.detection.notes import verdict_notes
 from jaxnet.detection.score.p_value import LARGE_NETWORK
+from jaxnet.estimation.dense.stacking import by_form, can_fit, is_small_and_exact
 from jaxnet.estimation.estimate import fit_trials
 from jaxnet.estimation.options import Backend, EpsilonSolver, Method, Options, StartSolver
 from jaxnet.estimation.trials import Trial, pair_up, run_trials
-from jaxnet.runtime.devices import find_devices
+from jaxnet.runtime.devices import KeepingDefaultDevice, find_devices
 from jaxnet.runtime.executors import Executor
 
 
@@ -84,7 +88,10 @@ def detect(
     check_method(options)
     chosen = ChosenTest(test, alpha, draws, meter_error)
     find_devices(device)
-    return _detect_chunk([Trial(observations, baseline, seed)], options, chosen, single=True)[0]
+    trial = Trial(observations, baseline, seed)
+    _check_parts([trial], chosen)
+    # One window does not repay compiling the whole verdict, so only its draws are made by the dense kernels.
+    return _detect_listed([trial], options, chosen, single=True)[0]
 
 
 def detect_many(
@@ -144,10 +151,19 @@ def check_method(options: Options) -> None:
         raise InputError("method 'tomogravity' ignores the baseline, so it is for estimate alone; choose another")
 
 
-def _detect_chunk(trials: list[Trial], options: Options, test: ChosenTest, single: bool = False) -> list[Detection]:
+def _check_parts(trials: list[Trial], test: ChosenTest) -> None:
     for trial in trials:
         if trial.baseline.learned_noise is None:
             trial.observations.check_parts(test.meter_error)
+
+
+def _detect_chunk(trials: list[Trial], options: Options, test: ChosenTest) -> list[Detection]:
+    _check_parts(trials, test)
+    dense, listed = (partial(work, options=options, test=test) for work in (detect_alike, _detect_listed))
+    return by_form(trials, can_fit(options) and not test.meter_error, dense=dense, listed=listed)
+
+
+def _detect_listed(trials: list[Trial], options: Options, test: ChosenTest, single: bool = False) -> list[Detection]:
     problems = [trial.problem() for trial in trials]
     if test.name != "score":
         # ψ is a distance of the fit from the baseline, so the fit too must leave out what was only guessed.
@@ -167,7 +183,7 @@ def _is_large_and_poisson(trial: Trial) -> bool:
 def _detect_large(trial: Trial, problem: Problem, options: Options, test: ChosenTest, single: bool) -> Detection:
     """The score test needs no fit, so the two compile and run side by side."""
     with threadpool_limits(1), ThreadPoolExecutor(1) as second_thread:
-        under_way = second_thread.submit(assess_trial, trial, problem, test, options.device)
+        under_way = second_thread.submit(KeepingDefaultDevice(assess_trial), trial, problem, test, options.device)
         fit = fit_trials([trial], [problem], options, single)[0]
         began = perf_counter()
         return _conclude(trial, problem, fit, test, psi.paper_test(problem, fit), under_way.result(), began)
@@ -178,8 +194,11 @@ def _test_fit(trial: Trial, problem: Problem, fit: Estimate, options: Options, t
     paper = psi.paper_test(problem, fit)
     psi_p_value = paper.p_value
     if test.name == "bootstrap" and paper.psi is not None and fit.converged:
-        noise = Noise(problem, test.meter_error)
-        psi_p_value = psi.bootstrap_p_value(noise, paper.psi, options, test.draws, trial.seed)
+        if can_fit(options) and not test.meter_error and is_small_and_exact(trial):
+            psi_p_value = p_values.bootstrap_p_value(trial, paper.psi, options, test.draws)
+        else:
+            noise = Noise(problem, test.meter_error)
+            psi_p_value = psi.bootstrap_p_value(noise, paper.psi, options, test.draws, trial.seed)
     found = assess_trial(trial, problem, test, options.device, psi_p_value)
     if test.name != "score":
         found = found._replace(p_value=psi_p_value)
@@ -195,14 +214,6 @@ def _conclude(
     found: Assessment,
     began: float,
 ) -> Detection:
-    notes = [
-        *found.notes,
-        *_assumption_notes(trial, problem, test),
-        *fit.notes,
-        *_convergence_notes(fit, has_verdict=found.p_value is not None),
-        *diagnostics.gap_notes(trial.observations),
-        *trial.observations.notes,
-    ]
     return Detection(
         anomalous=test.rejects(found.p_value),
         p_value=found.p_value,
@@ -214,29 +225,7 @@ def _conclude(
         paper_p_value=paper.p_value,
         estimate=fit,
         suspects=name_pooled(found.suspects, trial.observations),
-        notes=notes,
+        notes=verdict_notes(trial, problem, fit, test, found.notes, has_verdict=found.p_value is not None),
         timeline=found.timeline,
         seconds={**fit.seconds, "test": perf_counter() - began},
     )
-
-
-def _assumption_notes(trial: Trial, problem: Problem, test: ChosenTest) -> list[str]:
-    is_learned = trial.baseline.learned_noise is not None
-    if is_learned and test.name == "score":
-        return [diagnostics.METER_ERROR_UNUSED] if test.meter_error else []
-    noise = Noise(problem.without_guesses(trial.observations), test.meter_error)
-    notes = []
-    if is_learned:
-        notes.append(f"The {test.name} test assumes Poisson counts; only the score test uses what was learned.")
-    if test.name == "chi2" and (test.meter_error or noise.uncertainty):
-        notes.append(
-            "The chi2 test takes the baseline and the meters as exact; the score test allows for their errors."
-        )
-    return notes + diagnostics.dispersion_notes(noise)
-
-
-def _convergence_notes(fit: Estimate, has_verdict: bool) -> list[str]:
-    if fit.converged:
-        return []
-    outcome = "The score test needs no fit, so its verdict stands." if has_verdict else "So there is no verdict."
-    return [f"The {fit.method} fit {fit.status}. {outcome}"]

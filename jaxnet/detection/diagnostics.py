@@ -9,9 +9,8 @@ from jaxnet.core.window.observations import Observations
 from jaxnet.core.window.problem import Problem
 from jaxnet.core.window.routing import meter_matrix
 from jaxnet.detection.noise import Noise
+from jaxnet.kernels.constants import Z_95
 
-# The normal distribution's 97.5% point, for a 95% band.
-_Z_95 = 1.96
 # Over-dispersion gets a note if it is both this large and this sure. Both were set by judgement, so that Poisson
 # counts almost never get one, and a long window gets none for a trifle.
 _NOTABLE_DISPERSION = 1.5
@@ -110,7 +109,7 @@ def poisson_timeline(observations: Observations, problem: Problem) -> Timeline:
     expected = np.full(observations.n_bins, loads[meters].sum())
     observed = np.nansum(readings, axis=1) * ratio(expected, known @ loads[meters], 1.0)
     observed[~known.any(axis=1)] = np.nan
-    margin = _Z_95 * np.sqrt(expected)
+    margin = Z_95 * np.sqrt(expected)
     return Timeline(
         times=[observations.time(index) for index in range(observations.n_bins)],
         observed=observed,

@@ -10,13 +10,12 @@ from scipy import sparse
 from jaxnet.core.arrays import Bools, Floats, Ints, ratio
 from jaxnet.core.window.problem import Problem
 from jaxnet.core.window.routing import meter_matrix
+from jaxnet.kernels.constants import LARGEST_TAG
 
 # Jeffreys' prior: a meter that saw no stray event in the whole history is expected to see half of one in as long again.
 _UNSEEN_EVENTS = 0.5
 # A rate that is written to three digits gives back a count of one event to within this.
 _ONE_EVENT_ROUNDING = 5e-3
-# Sums of up to 8,192 tags below this are exact in 64-bit floats, and two sets of them agree once in 1e12.
-_LARGEST_TAG = 1 << 40
 
 
 class CleanTraffic(NamedTuple):
@@ -180,7 +179,7 @@ def _group_bins(matrix: sparse.csc_array, known: Bools) -> tuple[Ints, Ints, Int
     _, examples, repeats = np.unique(np.packbits(known, axis=1), axis=0, return_index=True, return_counts=True)
     # Random whole-number tags make the sum over a pair's known meters a fingerprint of their set.
     tagged = matrix.copy()
-    tagged.data = np.random.default_rng(0).integers(1, _LARGEST_TAG, matrix.nnz).astype(float)
+    tagged.data = np.random.default_rng(0).integers(1, LARGEST_TAG, matrix.nnz).astype(float)
     fingerprints = tagged.T @ known[examples].T.astype(float)  # (pair, pattern)
     order = np.argsort(fingerprints, axis=1)
     in_order = np.take_along_axis(fingerprints, order, axis=1)

@@ -9,10 +9,7 @@ from scipy.linalg import lapack
 from jaxnet.core.arrays import Floats, Ints, ratio, union
 from jaxnet.core.window.covariance import Fluctuation, poisson_covariance
 from jaxnet.detection.noise import Noise
-
-# Relative to a meter's variance. It stands in for the zero variance of what the baseline rules out, such as unequal
-# egress and ingress, so that such a residual outweighs everything else. The inverse keeps about 7 of its 16 digits.
-RIDGE = 1e-9
+from jaxnet.kernels.constants import RIDGE
 
 # These affect speed and memory only, and were set by judgement. A signature on more meters than the first is
 # multiplied as a dense column, so many at once. Narrower ones pick their entries out of the block, 16 MB at once.

@@ -11,12 +11,8 @@ from jaxnet.detection.noise import Noise
 from jaxnet.detection.resampling import Sampler
 from jaxnet.estimation.fitting import fit_problems
 from jaxnet.estimation.options import Options
+from jaxnet.kernels.constants import EVENTS_FOR_ZERO, TIED_PSI
 from jaxnet.runtime.executors import chunk_length
-
-# What a baseline of 0 stands for inside the logarithm: half an event in the window, the usual stand-in for no count.
-_EVENTS_FOR_ZERO = 0.5
-# A draw whose ψ is within this share of the data's ties with it, so that rounding cannot part equal counts.
-_TIED_SHARE = 1e-6
 
 
 class PaperTest(NamedTuple):
@@ -25,10 +21,13 @@ class PaperTest(NamedTuple):
 
 
 def paper_test(problem: Problem, fit: Estimate) -> PaperTest:
-    statistic = psi(problem, fit)
+    return paper_test_of(psi(problem, fit), fit)
+
+
+def paper_test_of(statistic: float | None, fit: Estimate) -> PaperTest:
     if statistic is None or not fit.converged:
         return PaperTest(statistic, None)
-    return PaperTest(statistic, chi2_p_value(statistic, problem.size))
+    return PaperTest(statistic, chi2_p_value(statistic, len(fit.nodes)))
 
 
 def psi(problem: Problem, fit: Estimate) -> float | None:
@@ -47,7 +46,7 @@ def psi(problem: Problem, fit: Estimate) -> float | None:
     moved = (fitted.values != baseline) & (exposure > 0) & np.isfinite(weight)
     rates = fitted.values[moved]
     baseline = baseline[moved]
-    reference = np.where(baseline > 0, baseline, _EVENTS_FOR_ZERO / problem.n_bins)
+    reference = np.where(baseline > 0, baseline, EVENTS_FOR_ZERO / problem.n_bins)
     divergence = xlogy(rates, rates / reference) - (rates - baseline)
     return float(2 * problem.n_bins * np.sum(weight[moved] * divergence / exposure[moved]))
 
@@ -62,7 +61,7 @@ def bootstrap_p_value(noise: Noise, statistic: float, options: Options, draws: i
     """The share of clean windows whose refit gives as large a ψ. A failed refit counts as larger."""
     problem = noise.problem
     sampler = Sampler(noise, seed)
-    threshold = statistic - _TIED_SHARE * abs(statistic)
+    threshold = statistic - TIED_PSI * abs(statistic)
     as_large = 1  # the data itself
     length = chunk_length(problem.size, problem.n_bins, options.device)
     for first in range(0, draws, length):

@@ -9,6 +9,8 @@ from jaxnet.core.types import DeviceName, Table
 from jaxnet.core.window.observations import Observations, check_observations
 from jaxnet.core.window.problem import Problem
 from jaxnet.estimation import tomogravity
+from jaxnet.estimation.dense.fits import fit_alike
+from jaxnet.estimation.dense.stacking import by_form, can_fit
 from jaxnet.estimation.fitting import fit_problems
 from jaxnet.estimation.options import Backend, EpsilonSolver, Method, Options, StartSolver
 from jaxnet.estimation.trials import Trial, pair_up, run_trials
@@ -77,7 +79,7 @@ def estimate(
         accelerate=accelerate,
     )
     find_devices(device)  # a missing GPU is an error even for a method that would not use it
-    return _estimate_chunk([_trial(observations, baseline, seed, method)], options, single=True)[0]
+    return _estimate_listed([_trial(observations, baseline, seed, method)], options, single=True)[0]
 
 
 def estimate_many(
@@ -142,7 +144,12 @@ def _trial(observations: Observations, baseline: BaselineLike | None, seed: int,
     return Trial(observations, baseline, seed)
 
 
-def _estimate_chunk(trials: list[Trial], options: Options, single: bool = False) -> list[Estimate]:
+def _estimate_chunk(trials: list[Trial], options: Options) -> list[Estimate]:
+    dense, listed = (partial(work, options=options) for work in (fit_alike, _estimate_listed))
+    return by_form(trials, can_fit(options), dense=dense, listed=listed)
+
+
+def _estimate_listed(trials: list[Trial], options: Options, single: bool = False) -> list[Estimate]:
     problems = [trial.problem() for trial in trials]
     if options.method == "tomogravity":
         fits = [

@@ -54,7 +54,7 @@ def _fit_by_em(problems: Sequence[Problem], found: Sequence[Start], options: Opt
     lifted = [starts.with_floor(problem, start) for problem, start in zip(problems, found, strict=True)]
     epsilons = []
     for problem, start in zip(problems, lifted, strict=True):
-        given = _given_epsilon(problem, options)
+        given = given_epsilon(problem.nodes, options)
         epsilons.append(None if given is None else given.flat[start.cells])
     if options.backend == "jax":
         return compiled.fit_many(problems, lifted, epsilons, options)
@@ -73,38 +73,41 @@ def _fit_by_em(problems: Sequence[Problem], found: Sequence[Start], options: Opt
 
 
 def _estimate(problem: Problem, start: Start, fit: Fit, options: Options, seconds: dict[str, float]) -> Estimate:
-    stop_reason = _stop_reason(problem, start, fit)
-    notes = []
-    if options.method in ("mre-hp", "rand-hp") and stop_reason is StopReason.CONVERGED:
-        notes = light_meter_notes(problem, fit) + missed_fall_notes(problem, fit)
+    reason = stop_reason(problem.has_readings, bool(np.isfinite(fit.rates.sum())), start.converged, fit.converged)
     return listed_estimate(
         rates=PairValues(problem.size, fit.cells, fit.rates),
         baseline=problem.baseline,
         nodes=problem.nodes,
         method=options.method,
-        stop_reason=stop_reason,
+        stop_reason=reason,
         iterations=fit.iterations,
         seconds=seconds,
-        notes=notes,
+        notes=fit_notes(problem, fit, options, reason),
         epsilon=_reported_epsilon(problem, fit, options),
         standard_errors=fit.standard_errors,
     )
 
 
-def _stop_reason(problem: Problem, start: Start, fit: Fit) -> StopReason:
-    if not problem.has_readings:
+def fit_notes(problem: Problem, fit: Fit, options: Options, reason: StopReason) -> list[str]:
+    if options.method in ("mre-hp", "rand-hp") and reason is StopReason.CONVERGED:
+        return light_meter_notes(problem, fit) + missed_fall_notes(problem, fit)
+    return []
+
+
+def stop_reason(has_readings: bool, is_finite: bool, start_solved: bool, converged: bool) -> StopReason:
+    if not has_readings:
         return StopReason.NO_READINGS
-    if not np.isfinite(fit.rates.sum()):
+    if not is_finite:
         return StopReason.OVERFLOW
-    if not start.converged:
+    if not start_solved:
         return StopReason.START_UNSOLVED
-    return StopReason.CONVERGED if fit.converged else StopReason.STEP_LIMIT
+    return StopReason.CONVERGED if converged else StopReason.STEP_LIMIT
 
 
 def _reported_epsilon(problem: Problem, fit: Fit, options: Options) -> PairValues | None:
     if fit.epsilon is None:
         return None
-    given = _given_epsilon(problem, options)
+    given = given_epsilon(problem.nodes, options)
     if given is None:
         return PairValues(problem.size, fit.cells, fit.epsilon, fill=np.inf)
     if options.epsilon is not None and np.ndim(options.epsilon):
@@ -121,12 +124,12 @@ def _by_name(epsilon: Table, nodes: list[Node]) -> Table:
         raise InputError(str(error).replace("the baseline", "epsilon")) from None
 
 
-def _given_epsilon(problem: Problem, options: Options) -> Floats | None:
+def given_epsilon(nodes: list[Node], options: Options) -> Floats | None:
     """A read-only (P, P) view, or None where ε is fitted or not used."""
     if options.method not in ("mlem", "map"):
         return None
-    shape = problem.size, problem.size
-    given = _by_name(options.epsilon, problem.nodes) if is_frame(options.epsilon) else options.epsilon
+    shape = len(nodes), len(nodes)
+    given = _by_name(options.epsilon, nodes) if is_frame(options.epsilon) else options.epsilon
     try:
         epsilon = np.asarray(0.0 if options.method == "mlem" else given, float)
         if epsilon.shape in ((), shape) and (epsilon >= 0).all():

@@ -10,6 +10,7 @@ from jaxnet.core.window.problem import Problem
 from jaxnet.estimation.mre import convex, hub, listed, structured
 from jaxnet.estimation.mre.programme import Start
 from jaxnet.estimation.options import Options
+from jaxnet.kernels.constants import START_FLOOR
 from jaxnet.runtime.devices import find_devices
 
 # Up to this size cvxpy solves one programme in less time than a compiled solver takes to compile. This size
@@ -18,9 +19,6 @@ _CVXPY_NODES = 20
 # Past this size the sparse programme is the quicker, unless the baseline has most of the pairs anyway.
 _SPARSE_NODES = 100
 _SPARSE_SHARE = 0.25
-# The EM never moves a rate of exactly 0, so each pair starts at least this share of its typical rate. It is set by
-# judgement: a higher floor disturbs the start, and from a lower one a pair needs more steps to rise.
-_FLOOR = 1e-3
 
 
 def find(problems: Sequence[Problem], seeds: Sequence[int], options: Options, single: bool) -> list[Start]:
@@ -42,7 +40,7 @@ def find(problems: Sequence[Problem], seeds: Sequence[int], options: Options, si
 
 def with_floor(problem: Problem, start: Start) -> Start:
     """Lift every rate above 0, by an amount that is small for the pair's quietest meter and beside one event."""
-    return start._replace(rates=start.rates + _FLOOR * np.minimum(_typical_rates(problem, start.cells), 1.0))
+    return start._replace(rates=start.rates + START_FLOOR * np.minimum(_typical_rates(problem, start.cells), 1.0))
 
 
 def _solver(problem: Problem, options: Options, single: bool) -> str:

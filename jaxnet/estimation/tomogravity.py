@@ -44,11 +44,18 @@ class MeterEquations(NamedTuple):
     def of(cls, observations: Observations) -> "MeterEquations":
         size = observations.n_nodes
         cells = np.flatnonzero(~np.eye(size, dtype=bool))
-        observed = sparse.eye_array(len(cells), format="csr")[np.searchsorted(cells, observations.cells)]
-        matrix = sparse.vstack([meter_matrix(size, observations.routes, cells), observed], format="csr")
         means = _known_means(np.hstack([observations.totals, observations.pair_counts.toarray()]))
         read = ~np.isnan(means)
-        return cls(matrix=matrix[read], means=means[read], cells=cells, size=size, read=read)
+        totals = meter_matrix(size, observations.routes, cells)
+        # Every entry is listed first, since each step on a sparse matrix costs more than all of this.
+        observed = np.searchsorted(cells, observations.cells)
+        rows = np.append(totals.indices, totals.shape[0] + np.arange(len(observed)))
+        columns = np.append(np.repeat(np.arange(len(cells)), np.diff(totals.indptr)), observed)
+        weights = np.append(totals.data, np.ones(len(observed)))
+        kept = read[rows]
+        entries = weights[kept], ((read.cumsum() - 1)[rows[kept]], columns[kept])
+        matrix = sparse.csr_array(entries, (read.sum(), len(cells)))
+        return cls(matrix=matrix, means=means[read], cells=cells, size=size, read=read)
 
     def grid(self, rates: Floats) -> Floats:
         """A rate for each of `cells`, as a (P, P) array."""
@@ -130,8 +137,11 @@ def _gravity(sent: Floats, received: Floats) -> Floats:
     sent, received = _completed(sent, received), _completed(received, sent)
     rates = np.outer(sent, received) * (1 - np.eye(len(sent)))
     for _ in range(_GRAVITY_SWEEPS):
-        rates *= ratio(received, rates.sum(axis=0))
-        rates *= ratio(sent, rates.sum(axis=1))[:, None]
+        # A side with no traffic has only zeros to scale, so any divisor will do for it.
+        columns = rates.sum(axis=0)
+        rates *= received / (columns + (columns == 0))
+        rows = rates.sum(axis=1)
+        rates *= (sent / (rows + (rows == 0)))[:, None]
     return rates
 
 
@@ -164,15 +174,16 @@ def _mend(rates: Floats, matrix: sparse.csr_array, means: Floats, fixed: Ints) -
     # A meter's own size is what its fixed pairs leave of it.
     means = np.maximum(means - matrix[:, fixed] @ held, 0.0)
     rates[fixed] = 0.0
-    rows = [slice(start, stop) for start, stop in zip(matrix.indptr, matrix.indptr[1:], strict=False)]
+    pairs_of = np.split(matrix.indices.astype(np.intp), matrix.indptr[1:-1])
+    rows = list(zip(pairs_of, np.split(matrix.data, matrix.indptr[1:-1]), means.tolist(), strict=True))
     for _ in range(_MENDING_SWEEPS):
         if (np.abs(matrix @ rates - means) <= _TOLERANCE * means).all():
             break
-        for row, mean in zip(rows, means, strict=True):
-            pairs = matrix.indices[row]
-            load = matrix.data[row] @ rates[pairs]
+        for pairs, weights, mean in rows:
+            present = rates[pairs]
+            load = weights.dot(present)
             if load > 0:
-                rates[pairs] *= mean / load
+                rates[pairs] = present * (mean / load)
     rates[fixed] = held
 
 

@@ -1,6 +1,8 @@
 """Pair windows with their baselines, and work through them in chunks."""
 
 from collections.abc import Callable, Iterable
+from contextlib import closing
+from functools import partial
 from typing import TypeVar
 
 from jaxnet.core.baselines.convert import BaselineLike, as_baseline, one_for_each
@@ -8,7 +10,7 @@ from jaxnet.core.errors import InputError, whole_number
 from jaxnet.core.window.covariance import Fluctuation
 from jaxnet.core.window.observations import Observations, check_observations
 from jaxnet.core.window.problem import Problem
-from jaxnet.runtime.executors import CHUNK_CELLS, Executor, chunk_length, in_order
+from jaxnet.runtime.executors import CHUNK_CELLS, Executor, chunk_length_on, in_order, within_memory
 from jaxnet.runtime.progress import progress_bar
 
 _Result = TypeVar("_Result")
@@ -22,9 +24,13 @@ class Trial:
         self.seed = whole_number("seed", seed, least=0)
         self.baseline = as_baseline(baseline)
         self.observations = self.baseline.cover(observations)
+        # Taken once, so that a result which is read later is not changed by an edit of the baseline.
+        self.exact_rates = self.baseline.exact_rates_for(self.observations)
 
     def problem(self) -> Problem:
-        return self.baseline.problem_for(self.observations)
+        if self.exact_rates is None:
+            return self.baseline.problem_for(self.observations)
+        return Problem.build(self.observations, self.exact_rates)
 
     def fluctuation(self, problem: Problem) -> Fluctuation | None:
         """What the baseline has learned to add to Poisson noise, if anything."""
@@ -71,14 +77,15 @@ def run_trials(
         return []
     nodes = max(trial.observations.n_nodes for trial in trials)
     bins = max(trial.observations.n_bins for trial in trials)
-    length = chunk_length(nodes, bins, device)
+    length = chunk_length_on(executor, nodes, bins, device)
     chunks = [trials[first : first + length] for first in range(0, len(trials), length)]
     # Large networks keep every core busy by themselves, and two at once would double the memory.
     threads = 1 if nodes**2 > CHUNK_CELLS or len(chunks) == 1 else None
     results: list[_Result] = []
-    with progress_bar(progress) as bar:
+    finished = in_order(partial(within_memory, work), chunks, executor, threads)
+    with progress_bar(progress) as bar, closing(finished):
         task = bar.add_task("Trials", total=len(trials))
-        for done in in_order(work, chunks, executor, threads):
+        for done in finished:
             results += done
             bar.advance(task, len(done))
     return results

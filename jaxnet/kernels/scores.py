@@ -7,10 +7,10 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from jaxnet.kernels.learned_scores import BinErrors, BinScores, scores_under
-from jaxnet.kernels.records import Signatures
+from jaxnet.kernels.records import AnyArray, Signatures
 
 
-def squared_score(excess: Array, mean: Array) -> Array:
+def squared_score(excess: AnyArray, mean: AnyArray) -> Array:
     """z² for an excess over a Poisson mean: the deviance for a rise, so that tiny means do not rule the maximum."""
     safe = jnp.where(mean > 0, mean, 1.0)
     rise = jnp.maximum(excess, 0.0)
@@ -24,13 +24,12 @@ def along_pairs(values: Float[Array, "meter draw"], signatures: Signatures) -> F
     return reduce(jnp.add, (weights[:, None] * values[meters] for meters, weights in slots))
 
 
-@jax.jit
 def window_statistics(
     residuals: Float[Array, "meter draw"],
     solved: Float[Array, "meter draw"],
     signatures: Signatures,
-    pair_variance: Float[Array, " pair"],
-    node_variance: Float[Array, " meter"],
+    pair_variance: Float[AnyArray, " pair"],
+    node_variance: Float[AnyArray, " meter"],
 ) -> Float[Array, "3 draw"]:
     """The whole-network score rᵀΣ⁺r, the largest pair score and the largest node score, for each draw.
 
@@ -42,7 +41,6 @@ def window_statistics(
     return jnp.stack([(residuals * solved).sum(0), pairs, nodes])
 
 
-@jax.jit
 def bin_scores(errors: BinErrors, signatures: Signatures) -> BinScores:
     """`learned_scores` on the device."""
     known = errors.inverse_scale > 0

@@ -1,6 +1,5 @@
 """The score test's steps on a large network, at a cost in the baseline's pairs. Each works on a block of draws."""
 
-from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -50,31 +49,17 @@ class Scoring(NamedTuple):
     balance: Float[AnyArray, " meter"]
 
 
-factorise = jax.jit(sparse_algebra.factorise, static_argnames="dense_core")
-solve = jax.jit(sparse_algebra.solve)
-
-
-def clean_residuals(seeds: UInt64[Array, " 4"], source: Source, width: int) -> Float[Array, "meter draw"]:
-    """Three programs, not one: fused, each count would be drawn again for every meter that sees it."""
-    factors = None if source.evidence is None else _rate_factors(seeds, source.evidence, width)
-    counts = _counts(seeds, source, factors, width)
-    return _residuals(seeds, source, counts)
-
-
-@partial(jax.jit, static_argnames="width")
-def _rate_factors(seeds: Array, evidence: Array, width: int) -> Array:
+def rate_factors(seeds: Array, evidence: Array, width: int) -> Array:
     first, second = (draws.uniforms(seed, len(evidence), width) for seed in seeds[_RATE_SEEDS])
     return draws.gamma_factors(first, second, evidence.astype(jnp.float32)[:, None])
 
 
-@partial(jax.jit, static_argnames="width")
-def _counts(seeds: Array, source: Source, factors: Array | None, width: int) -> Array:
+def clean_counts(seeds: Array, source: Source, factors: Array | None, width: int) -> Array:
     mean = jnp.asarray(source.mean)[:, None] * (1.0 if factors is None else factors[source.pair])
     return draws.poisson_quantile(draws.uniforms(seeds[_COUNT_SEED], len(mean), width), mean)
 
 
-@jax.jit
-def _residuals(seeds: Array, source: Source, counts: Array) -> Array:
+def clean_residuals(seeds: Array, source: Source, counts: Array) -> Array:
     meters = len(source.centre)
     readings = sparse_algebra.times(source.streams, counts, meters)
     if source.parts is not None:
@@ -84,7 +69,6 @@ def _residuals(seeds: Array, source: Source, counts: Array) -> Array:
     return source.known[:, None] * readings - source.centre[:, None]
 
 
-@partial(jax.jit, static_argnames="width")
 def probes(
     seed: UInt64[Array, ""],
     streams: SparseColumns,
@@ -98,18 +82,16 @@ def probes(
     return sparse_algebra.times(streams, deviation[:, None] * shared, len(own)) + own[:, None] * alone
 
 
-@jax.jit
 def mean_squares(solved: Float[Array, "meter draw"], signatures: Signatures) -> tuple[Array, Array]:
     """Over solved probes these estimate the diagonal of Σ⁺, and aᵀΣ⁺a for each pair."""
     return (solved**2).mean(1), (along_pairs(solved, signatures) ** 2).mean(1)
 
 
-@jax.jit
 def statistics(
     residuals: Float[Array, "meter draw"], solved: Float[Array, "meter draw"], scoring: Scoring
 ) -> Float[Array, "5 draw"]:
     """The three of `window_statistics`, the largest score of any new pair, and the imbalance."""
-    events = scoring.bins * residuals
+    events = residuals * scoring.bins
     solved = solved / scoring.bins
     usual = window_statistics(events, solved, scoring.signatures, scoring.pair_variance, scoring.node_variance)
     # The solved residuals are the sharper, unless both ends lie in a part that is only weakly tied to the rest.

@@ -1,6 +1,6 @@
-"""Differences of lnΓ, digamma and trigamma that keep their digits when the argument is large.
+"""A safe quotient, and differences of lnΓ, digamma and trigamma that keep their digits for large arguments.
 
-Each shifts its argument up by recurrence and uses the asymptotic series there, which is good to
+Each difference shifts its argument up by recurrence and uses the asymptotic series there, which is good to
 1e-11 for arguments of 1 or more and far faster than the general functions.
 """
 
@@ -9,6 +9,8 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from jaxnet.kernels.records import AnyArray
+
 # The steps of recurrence that the stated accuracy takes. `_tails` is written out for exactly this many.
 _SHIFT = 6
 
@@ -16,6 +18,11 @@ _SHIFT = 6
 class Polygammas(NamedTuple):
     digamma: Float[Array, "*n"]
     trigamma: Float[Array, "*n"]
+
+
+def divide(top: AnyArray | float, bottom: AnyArray) -> Array:
+    """top / bottom, and 0 where the bottom is not positive."""
+    return jnp.where(bottom > 0, top / jnp.where(bottom > 0, bottom, 1.0), 0.0)
 
 
 def _tails(x: Array) -> Polygammas:

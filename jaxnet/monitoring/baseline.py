@@ -170,6 +170,9 @@ class Baseline:
     def cover(self, observations: Observations) -> Observations:
         return cover_by_name(self.nodes, observations)
 
+    def exact_rates_for(self, observations: Observations) -> None:
+        return None
+
     def problem_for(self, observations: Observations) -> Problem:
         # Where unseen pairs have no rate, the length of the history says how rare they are.
         history = None if observations.n_nodes <= TUNING.core_nodes else self.model.pair_ledger.weight

@@ -1,17 +1,16 @@
 """Run a kernel over many tasks: in chunks of bounded size, on every local device."""
 
 from collections import defaultdict
-from collections.abc import Callable, Hashable, Mapping, Sequence
-from functools import cache, partial
-from threading import Lock
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
+from functools import partial
 from typing import Concatenate, Protocol, Self, TypeVar
 
 import jax
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
-from jax.stages import Compiled, Wrapped
 
 from jaxnet.core.arrays import Ints
+from jaxnet.runtime import programs
 
 # The most tasks in a chunk, for each device. Both are set by judgement. A CPU takes its tasks in turn, so a chunk need
 # only spread the cost of a call. A GPU runs them side by side, and needs many to be busy.
@@ -25,9 +24,6 @@ _GPU_CHUNK_BYTES = 1 << 26
 # The shape of each array of a task.
 _Shapes = tuple[tuple[int, ...], ...]
 
-_COMPILING = Lock()
-_EXECUTABLES: dict[tuple[Wrapped, _Shapes], Compiled] = {}
-
 
 class Task(Protocol):
     """A kernel's input: a named tuple of arrays. With a `max_iter` of 0 it fills an idle slot at next to no cost."""
@@ -37,6 +33,7 @@ class Task(Protocol):
 
 _Task = TypeVar("_Task", bound=Task)
 _Result = TypeVar("_Result")
+_Arrays = TypeVar("_Arrays")
 # A kernel takes a task, and by keyword the static settings that it is compiled for.
 Kernel = Callable[Concatenate[_Task, ...], _Result]
 
@@ -49,40 +46,48 @@ def run(
     for index, task in enumerate(tasks):
         by_shape[_shapes(task)].append(index)
     results: dict[int, _Result] = {}
-    with jax.enable_x64(True):
-        for members in by_shape.values():
-            used = devices if len(members) > 1 else devices[:1]
-            found = _run_alike(kernel, [tasks[index] for index in members], used, static)
-            results.update(zip(members, found, strict=True))
+    for members in by_shape.values():
+        used = devices if len(members) > 1 else devices[:1]
+        found = _run_alike(kernel, [tasks[index] for index in members], used, static)
+        results.update(zip(members, found, strict=True))
     return [results[index] for index in range(len(tasks))]
 
 
-def run_one(kernel: Kernel[_Task, _Result], task: _Task, device: jax.Device, **static: Hashable) -> _Result:
-    """The kernel's result for a task that is large enough to keep a device busy by itself."""
-    with jax.enable_x64(True):
-        return jax.device_get(_single(kernel, **static)(jax.device_put(task, device)))
+def run_one(kernel: Callable[..., _Result], task: object, device: jax.Device, **static: Hashable) -> _Result:
+    """The kernel's result, on the host, for a single task."""
+    return jax.device_get(programs.call(kernel, programs.put(task, device), **static))
 
 
-@cache
-def batched(
-    kernel: Kernel[_Task, _Result], devices: tuple[jax.Device, ...], vectorise: bool, **static: Hashable
-) -> Wrapped:
-    """The compiled kernel over a leading axis of tasks, split evenly between the devices.
+def run_parts(
+    kernel: Callable[..., _Result], parts: Sequence[object], devices: tuple[jax.Device, ...], **static: Hashable
+) -> list[_Result]:
+    """The kernel on one part for each device, as one program. The parts' arrays have the same shapes."""
+    if len(parts) == 1:
+        return [run_one(kernel, parts[0], devices[0], **static)]
+    joined = programs.put(_stacked(parts), NamedSharding(_mesh(devices), PartitionSpec("task")))
+    results = jax.device_get(programs.call(_on_each_device, joined, each=kernel, devices=devices, **static))
+    return _unstacked(results, len(parts))
+
+
+def mapped(tasks: _Task, *, single: Kernel[_Task, _Result], vectorise: bool, **static: Hashable) -> _Result:
+    """A kernel over a leading axis of tasks.
 
     A vectorised loop runs until its slowest member ends. That pays on a GPU; a CPU does better
     taking the tasks in turn.
     """
-    single = partial(kernel, **static)
-    mapped = jax.vmap(single) if vectorise else partial(jax.lax.map, single)
-    if len(devices) == 1:
-        return jax.jit(mapped)
+    kernel = partial(single, **static)
+    return jax.vmap(kernel)(tasks) if vectorise else jax.lax.map(kernel, tasks)
+
+
+def _on_each_device(
+    parts: object, *, each: Callable[..., _Result], devices: tuple[jax.Device, ...], **static: Hashable
+) -> _Result:
+    def on_one(part: object) -> _Result:
+        result = each(jax.tree.map(lambda array: array[0], part), **static)
+        return jax.tree.map(lambda array: array[None], result)
+
     spec = PartitionSpec("task")
-    return jax.jit(jax.shard_map(mapped, mesh=_mesh(devices), in_specs=spec, out_specs=spec, check_vma=False))
-
-
-@cache
-def _single(kernel: Kernel[_Task, _Result], **static: Hashable) -> Wrapped:
-    return jax.jit(partial(kernel, **static))
+    return jax.shard_map(on_one, mesh=_mesh(devices), in_specs=spec, out_specs=spec, check_vma=False)(parts)
 
 
 def _run_alike(
@@ -90,38 +95,31 @@ def _run_alike(
 ) -> list[_Result]:
     """The results of tasks that have the same shapes."""
     vectorise = devices[0].platform != "cpu"
-    tasks_each = -(-len(tasks) // len(devices))
-    capacity = len(devices) * _chunk_size(tasks[0], tasks_each, vectorise)
-    placement = NamedSharding(_mesh(devices), PartitionSpec("task")) if len(devices) > 1 else devices[0]
-    # Deal the tasks out in turn, so that a part-filled chunk keeps every device busy.
-    slots = np.arange(capacity).reshape(len(devices), -1).T.ravel().tolist()
-    results = []
-    for first in range(0, len(tasks), capacity):
-        chunk = dict(zip(slots, tasks[first : first + capacity], strict=False))
-        idle = tasks[first]._replace(max_iter=np.array(0, np.int32))
-        filled = [chunk.get(slot, idle) for slot in range(capacity)]
-        stacked = jax.device_put(jax.tree.map(lambda *leaves: np.stack(leaves), *filled), placement)
-        program = _compiled(kernel, stacked, devices=devices, vectorise=vectorise, static=static)
-        leaves, structure = jax.tree.flatten(jax.device_get(program(stacked)))
-        results += [jax.tree.unflatten(structure, [leaf[slot] for leaf in leaves]) for slot in chunk]
-    return results
+    capacity = _chunk_size(tasks[0], -(-len(tasks) // len(devices)), vectorise)
+    idle = tasks[0]._replace(max_iter=np.array(0, np.int32))
+    results: dict[int, _Result] = {}
+    for shares in dealt(len(tasks), len(devices), capacity):
+        parts = [_stacked([tasks[index] for index in share] + [idle] * (capacity - len(share))) for share in shares]
+        found = run_parts(mapped, parts, devices, single=kernel, vectorise=vectorise, **static)
+        for share, part in zip(shares, found, strict=True):
+            results.update(zip(share, _unstacked(part, len(share)), strict=True))
+    return [results[index] for index in range(len(tasks))]
 
 
-def _compiled(
-    kernel: Kernel[_Task, _Result],
-    stacked: _Task,
-    *,
-    devices: tuple[jax.Device, ...],
-    vectorise: bool,
-    static: Mapping[str, Hashable],
-) -> Compiled:
-    # Threads that meet a new shape together would each compile it.
-    with _COMPILING:
-        function = batched(kernel, devices, vectorise, **static)
-        key = function, _shapes(stacked)
-        if key not in _EXECUTABLES:
-            _EXECUTABLES[key] = function.lower(stacked).compile()
-        return _EXECUTABLES[key]
+def dealt(count: int, devices: int, capacity: int) -> Iterator[list[range]]:
+    """For each call, every device's tasks. They are dealt out in turn, so that a last call keeps all devices busy."""
+    for first in range(0, count, devices * capacity):
+        end = min(count, first + devices * capacity)
+        yield [range(first + device, end, devices) for device in range(devices)]
+
+
+def _stacked(records: Sequence[_Arrays]) -> _Arrays:
+    return jax.tree.map(lambda *leaves: np.stack(leaves), *records)
+
+
+def _unstacked(stacked: _Arrays, count: int) -> list[_Arrays]:
+    leaves, structure = jax.tree.flatten(stacked)
+    return [jax.tree.unflatten(structure, [leaf[index] for leaf in leaves]) for index in range(count)]
 
 
 def _shapes(task: Task) -> _Shapes:

@@ -2,19 +2,23 @@
 
 import os
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Generator, Iterable, Iterator, Reversible
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager, suppress
 from typing import Protocol, TypeVar
 
 from threadpoolctl import threadpool_limits
 
-from jaxnet.runtime.batching import CPU_CHUNK, GPU_CHUNK
-from jaxnet.runtime.devices import find_devices, keeping_default_device
+from jaxnet.runtime.batching import GPU_CHUNK
+from jaxnet.runtime.devices import KeepingDefaultDevice, find_devices
+from jaxnet.runtime.programs import DeviceMemoryError
 
 # These bounds are all set by judgement. The first two keep one array of a chunk, with a value for each pair or each
 # reading of its trials, to 8 MB on a CPU and 128 MB on a GPU.
 CHUNK_CELLS = 1 << 20
 _GPU_CHUNK_CELLS = 1 << 24
+# Enough trials to spread the cost of a call, and few enough that a short batch still has a chunk for each core.
+CPU_TRIALS = 50
 # Packing a task holds Python's lock, so more threads would mostly wait, each with a chunk in memory.
 _MOST_THREADS = 8
 # An executor does not say how many workers it has. This many jobs keep a large cluster busy, and bound what is held.
@@ -40,10 +44,33 @@ def chunk_length(nodes: int, bins: int, device: str) -> int:
     devices = find_devices(device)
     cells = nodes * max(nodes, bins)
     if devices[0].platform == "cpu":
-        each = min(CPU_CHUNK, CHUNK_CELLS // cells)
+        each = min(CPU_TRIALS, CHUNK_CELLS // cells)
     else:
         each = min(GPU_CHUNK, _GPU_CHUNK_CELLS // cells)
     return len(devices) * max(1, each)
+
+
+def chunk_length_on(executor: Executor | None, nodes: int, bins: int, device: str) -> int:
+    """`chunk_length` where the work will run. This process may have other devices than a worker, or none."""
+    if executor is None:
+        return chunk_length(nodes, bins, device)
+    (length,) = in_order(_chunk_length_here, [(nodes, bins, device)], executor)
+    return length
+
+
+def _chunk_length_here(request: tuple[int, int, str]) -> int:
+    return chunk_length(*request)
+
+
+def within_memory(work: Callable[[list[_Item]], list[_Result]], chunk: list[_Item]) -> list[_Result]:
+    """work(chunk), in ever smaller parts if the device cannot hold it."""
+    try:
+        return work(chunk)
+    except DeviceMemoryError:
+        if len(chunk) == 1:
+            raise
+    half = len(chunk) // 2
+    return within_memory(work, chunk[:half]) + within_memory(work, chunk[half:])
 
 
 def in_order(
@@ -51,10 +78,13 @@ def in_order(
     items: Iterable[_Item],
     executor: Executor | None = None,
     threads: int | None = None,
-) -> Iterator[_Result]:
-    """work(item) for each item, with a bounded number in flight. Without an executor, it runs on `threads` here."""
+) -> Generator[_Result, None, None]:
+    """work(item) for each item, with a bounded number in flight. Without an executor, it runs on `threads` here.
+
+    A failure, an interruption or closing the generator cancels the work that is still out.
+    """
     if executor is not None:
-        yield from _submitted(work, items, executor, in_flight=_MOST_SUBMITTED)
+        yield from _submitted(KeepingDefaultDevice(work), items, executor, in_flight=_MOST_SUBMITTED)
         return
     threads = threads or min(_MOST_THREADS, _cores())
     if threads == 1:
@@ -64,7 +94,7 @@ def in_order(
         pool = ThreadPoolExecutor(threads)
         try:
             # Each thread has one item in hand and one waiting.
-            yield from _submitted(keeping_default_device(work), items, pool, in_flight=2 * threads)
+            yield from _submitted(KeepingDefaultDevice(work), items, pool, in_flight=2 * threads)
         finally:
             pool.shutdown(cancel_futures=True)
 
@@ -73,12 +103,42 @@ def _submitted(
     work: Callable[[_Item], _Result], items: Iterable[_Item], executor: Executor, in_flight: int
 ) -> Iterator[_Result]:
     pending: deque[Future[_Result]] = deque()
-    for item in items:
-        pending.append(executor.submit(work, item))
-        if len(pending) >= in_flight:
-            yield pending.popleft().result()
-    while pending:
-        yield pending.popleft().result()
+    try:
+        for item in items:
+            pending.append(executor.submit(work, item))
+            if len(pending) >= in_flight:
+                yield pending[0].result()
+                pending.popleft()
+        while pending:
+            yield pending[0].result()
+            pending.popleft()
+    finally:
+        _cancel(pending)
+
+
+@contextmanager
+def submitted(
+    work: Callable[[_Item], _Result], items: Iterable[_Item], executor: Executor
+) -> Iterator[list[Future[_Result]]]:
+    """A future for each item, all sent at once. Those still out when the block ends are cancelled."""
+    futures: list[Future[_Result]] = []
+    try:
+        futures.extend(executor.submit(KeepingDefaultDevice(work), item) for item in items)
+        yield futures
+    finally:
+        _cancel(futures)
+
+
+def is_done(future: Future[object]) -> bool:
+    """False too if a user's own executor cannot say."""
+    return hasattr(future, "done") and future.done()
+
+
+def _cancel(futures: Reversible[Future[object]]) -> None:
+    for future in reversed(futures):
+        # A user's own executor may have no way to cancel, and a cluster may have gone.
+        with suppress(Exception):
+            future.cancel()  # type: ignore[attr-defined]
 
 
 def _cores() -> int:

@@ -4,7 +4,7 @@ from helpers import counts_csv, daily, surge_history
 
 import jaxnet
 from jaxnet import InputError
-from jaxnet.monitoring import monitor as monitor_module
+from jaxnet.detection import assessment
 
 TOTALS = np.full((4, 2), 100.0)
 
@@ -43,13 +43,13 @@ def test_a_bad_meter_error_is_refused(value):
 
 
 def test_a_monitor_on_rates_uses_the_meter_error(monkeypatch):
-    passed, assess, rates = [], monitor_module.assess, np.full((2, 2), 100.0)
+    passed, assess, rates = [], assessment.assess, np.full((2, 2), 100.0)
 
     def spy(*arguments, meter_error):
         passed.append(meter_error)
         return assess(*arguments, meter_error=meter_error)
 
-    monkeypatch.setattr(monitor_module, "assess", spy)
+    monkeypatch.setattr(assessment, "assess", spy)
     with pytest.raises(InputError, match="--meter-error"):
         jaxnet.Monitor(rates).update(window(101))
     jaxnet.Monitor(rates, meter_error=0.01).update(window(101)[2:])

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from scipy import special, stats
 
-from jaxnet.kernels.epsilon import PairCounts, WeightedPoints, objective
+from jaxnet.kernels.em.epsilon import PairCounts, WeightedPoints, objective
 
 COUNTS = np.array([0.0, 3, 7, 12, 4, 30])
 BASELINE = 2.5

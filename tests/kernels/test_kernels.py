@@ -19,12 +19,13 @@ from jaxnet.estimation.mre import convex, hub, listed, structured
 from jaxnet.estimation.mre.programme import Start, scaled
 from jaxnet.estimation.options import Options
 from jaxnet.estimation.trials import Trial
-from jaxnet.kernels import em, scores, sparse_scores
 from jaxnet.kernels import joint as joint_kernel
+from jaxnet.kernels import scores, sparse_scores
+from jaxnet.kernels.em import listed as em
 from jaxnet.kernels.learned_scores import BinErrors, bin_scores_on_host
 from jaxnet.kernels.mre import dense, sparse
 from jaxnet.kernels.scores import bin_scores
-from jaxnet.runtime import batching
+from jaxnet.runtime import batching, programs
 from jaxnet.studies.simulation import paper_case
 
 CASE = paper_case(501, "clean", observed=0.2)
@@ -40,18 +41,11 @@ def sparse_score_calls():
     """Each kernel of the score test on large networks, with arguments that the test gives it."""
     window, baseline = CASE[:2]
     noise = Noise(Trial(window, jaxnet.Rates(baseline, window.nodes, history=50), 0).problem(), 0.01)
-    with (
-        patch.object(sparse_scores, "clean_residuals", wraps=sparse_scores.clean_residuals) as clean_residuals,
-        patch.object(sparse_scores, "solve", wraps=sparse_scores.solve) as solve,
-        patch.object(sparse_scores, "statistics", wraps=sparse_scores.statistics) as statistics,
-    ):
+    with patch.object(programs, "call", wraps=programs.call) as call:
         LargeScores(noise, jax.devices()[0]).statistics(noise.residual, draws=1, seed=0)
-    seeds, source, width = clean_residuals.call_args.args
-    return [
-        (jax.jit(partial(sparse_scores.clean_residuals, width=width)), (seeds, source)),
-        (sparse_scores.solve, solve.call_args.args),
-        (sparse_scores.statistics, statistics.call_args.args),
-    ]
+    calls = {each.args[0]: each for each in call.call_args_list}
+    assert sparse_scores.statistics in calls
+    return [(partial(kernel, **each.kwargs), each.args[1:]) for kernel, each in calls.items()]
 
 
 def tasks():
@@ -95,13 +89,13 @@ def test_every_kernel_lowers_for_cuda_without_callbacks():
     for kernel, task, static in tasks():
         calls.append(
             (
-                batching.batched(kernel, tuple(jax.devices()[:1]), True, **static),
+                partial(batching.mapped, single=kernel, vectorise=True, **static),
                 (jax.tree.map(lambda x: np.stack([x, x]), task),),
             )
         )
     with jax.enable_x64(True):
         for function, arguments in calls:
-            module = jax.export.export(function, platforms=["cuda"])(*arguments).mlir_module()
+            module = jax.export.export(jax.jit(function), platforms=["cuda"])(*arguments).mlir_module()
             assert not re.search(r"custom_call @\w*callback|stablehlo\.(outfeed|infeed|send|recv)", module)
 
 
@@ -111,7 +105,7 @@ def test_the_gpu_strategy_gives_the_same_fit_with_no_transfers():
             stacked = jax.device_put(jax.tree.map(lambda x: np.stack([x, x]), task))
             with jax.transfer_guard("disallow"):
                 results = [
-                    batching.batched(kernel, tuple(jax.devices()[:1]), flag, **static)(stacked)
+                    jax.jit(partial(batching.mapped, single=kernel, vectorise=flag, **static))(stacked)
                     for flag in (True, False)
                 ]
         np.testing.assert_allclose(results[0][0], results[1][0], atol=1e-5)

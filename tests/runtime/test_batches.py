@@ -16,6 +16,7 @@ from jaxnet.studies.simulation import paper_case
 CASES = [paper_case(seed, ("clean", "rates")[seed % 2], observed=seed % 3 / 5) for seed in range(20)]
 
 
+@pytest.mark.slow
 def test_each_result_equals_the_single_call():
     cases = [*CASES, paper_case(1, "rates", 7, nodes=4)]
     for case, batched in zip(cases, jaxnet.detect_many(*split(cases)), strict=True):
@@ -27,7 +28,8 @@ def test_each_result_equals_the_single_call():
 def test_a_failed_trial_spoils_no_other():
     windows, baselines = split(CASES[:3])
     unknown = np.full((100, 10), np.nan)
-    results = jaxnet.detect_many([windows[0], jaxnet.Observations(unknown, unknown), windows[2]], baselines)
+    unread = jaxnet.Observations(unknown, unknown, unknown[:, :2], windows[1].routes)
+    results = jaxnet.detect_many([windows[0], unread, windows[2]], baselines)
     assert (results[1].anomalous, results[1].p_value, results[1].estimate.converged) == (None, None, False)
     np.testing.assert_array_equal(results[2].estimate.rates, jaxnet.estimate_many(windows, baselines)[2].rates)
 
@@ -38,15 +40,16 @@ def test_lists_must_match():
         jaxnet.estimate_many(split(CASES)[0][:2], [CASES[0].baseline])
 
 
+@pytest.mark.slow
 def test_two_devices_give_the_same_fits(tmp_path):
     code = f"""
 import jax, jaxnet, numpy as np
-from jaxnet.runtime import batching
+from jaxnet.runtime import programs
 from jaxnet.studies.simulation import paper_case
 cases = [paper_case(seed, ("clean", "rates")[seed % 2], observed=seed % 3 / 5) for seed in range(5)]
 fits = jaxnet.estimate_many([c.observations for c in cases], [c.baseline for c in cases])
 np.save({str(tmp_path / "rates.npy")!r}, [fit.rates for fit in fits])
-print({{len(jax.tree.leaves(program.output_shardings)[0].device_set) for program in batching._EXECUTABLES.values()}})
+print({{len(jax.tree.leaves(program.output_shardings)[0].device_set) for program in programs.kept()}})
 """
     flags = {"XLA_FLAGS": "--xla_force_host_platform_device_count=2", "JAX_PLATFORMS": "cpu"}
     done = subprocess.run([sys.executable, "-c", code], env=os.environ | flags, capture_output=True, text=True)
@@ -80,6 +83,7 @@ def test_a_cluster_gives_the_local_results_though_a_worker_is_killed():
     )
 
 
+@pytest.mark.slow
 def test_the_study_resumes_and_takes_a_detector_of_ones_own(tmp_path):
     calls = []
 

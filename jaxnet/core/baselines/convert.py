@@ -4,6 +4,8 @@ from collections.abc import Iterable, Sequence
 from numbers import Number
 from typing import TypeAlias
 
+import numpy as np
+
 from jaxnet.core.baselines.frame_rates import FrameRates
 from jaxnet.core.baselines.matrix import RateMatrix
 from jaxnet.core.baselines.protocol import AnyBaseline
@@ -22,7 +24,8 @@ def as_baseline(baseline: BaselineLike) -> AnyBaseline:
         )
     if is_frame(baseline):
         return FrameRates.from_frame(baseline)
-    if isinstance(baseline, AnyBaseline):
+    # Asking an array whether it meets the protocol takes longer than converting it.
+    if not isinstance(baseline, np.ndarray) and isinstance(baseline, AnyBaseline):
         return baseline
     return RateMatrix(baseline)
 

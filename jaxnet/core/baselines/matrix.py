@@ -38,7 +38,10 @@ class RateMatrix:
         return observations
 
     def problem_for(self, observations: Observations) -> Problem:
-        return Problem.build(observations, positive_rates(self._entries, observations.nodes))
+        return Problem.build(observations, self.exact_rates_for(observations))
+
+    def exact_rates_for(self, observations: Observations) -> PairValues:
+        return positive_rates(self._entries, observations.nodes)
 
 
 def square_entries(matrix: Table) -> PairValues:

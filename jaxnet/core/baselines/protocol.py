@@ -51,6 +51,9 @@ class AnyBaseline(Protocol):
     def problem_for(self, observations: Observations) -> Problem:
         """A window from `cover`, beside the rates that the baseline expects of it."""
 
+    def exact_rates_for(self, observations: Observations) -> PairValues | None:
+        """Those rates, if they are all that there is to know: None if they are uncertain, or the noise was learned."""
+
 
 def cover_by_name(names: list[Node], observations: Observations) -> Observations:
     """`cover` for a baseline whose nodes have these names."""

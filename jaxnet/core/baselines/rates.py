@@ -103,6 +103,9 @@ class Rates:
             problem = replace(problem, guessed_routes=guessed_routes(problem.routes, guesses, self._measured))
         return replace(problem, guessed_pairs=problem.direct[is_among(problem.direct, guesses.cells)])
 
+    def exact_rates_for(self, observations: Observations) -> PairValues | None:
+        return self._listed_for(observations) if self.history is None else None
+
     def _guesses(self, history: float) -> PairValues:
         """The rates that a history's totals were shared out into."""
         listed = self.usual_rates()

@@ -12,6 +12,8 @@ from jaxnet.core.window.routing import meter_matrix
 ROUNDING = 1e-6
 # The same allowance for a total of 0.
 _ROUNDING_AT_ZERO = 1e-12
+# Inexact meters disagree by a few percent. Parts that pass their total by this share were left out of it.
+GROSS_EXCESS = 0.5
 
 
 class Excesses(NamedTuple):
@@ -50,6 +52,15 @@ class ObservedParts:
         """The column of `counts` that adds most to this reading."""
         parts = self._counts[[bin_]].toarray() * self._weights[[meter]].toarray()
         return int(self._busy[np.argmax(parts)])
+
+
+def is_plainly_within(totals: Floats, routes: Floats, cells: Ints, counts: Floats) -> bool:
+    """Whether no total is exceeded. On a small network, dense arrays tell that far sooner than sparse ones."""
+    size = (totals.shape[1] - routes.shape[0]) // 2
+    nodes = np.arange(size)[:, None]
+    weights = np.concatenate([nodes == cells // size, nodes == cells % size, routes[:, cells]])
+    # fmax takes an unknown count as 0.
+    return not (np.fmax(counts, 0.0) @ weights.T > totals).any()
 
 
 def _side_by_side_at(tables: list[Floats], rows: Ints, columns: Ints) -> Floats:

@@ -9,18 +9,16 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from jaxnet.core.arrays import Floats, Ints
+from jaxnet.core.arrays import SMALL_NETWORK, Floats, Ints, compressed
 from jaxnet.core.clock import bin_start, parse_moment, parse_width
 from jaxnet.core.errors import InputError, check_meter_error
 from jaxnet.core.limits import MAX_LISTED_PAIRS, MAX_NODES
 from jaxnet.core.types import Moment, Node, Table, Width
 from jaxnet.core.window.alignment import ObservationArguments
-from jaxnet.core.window.excess import Excesses, ObservedParts
-from jaxnet.core.window.routing import pair_positions, routing_matrix, widened
+from jaxnet.core.window.excess import GROSS_EXCESS, Excesses, ObservedParts, is_plainly_within
+from jaxnet.core.window.routing import pair_positions, routing_matrix, small_routing_table, widened
 
 SIDES = ("egress", "ingress")
-# Inexact meters disagree by a few percent. Parts that pass their total by this share were left out of it.
-_GROSS_EXCESS = 0.5
 # A normal error passes this many standard errors once in a billion readings.
 _STANDARD_ERRORS = 6.0
 
@@ -105,13 +103,17 @@ class Observations:
         # For each bin, the busiest addresses inside the pooled node. The readers fill this in.
         self.pooled: list[list[PooledAddress]] | None = None
 
-        self.routes = routing_matrix(routes, self.nodes)
+        # A batch has thousands of small windows, whose sparse matrices would take longer to make than to test.
+        self._given_routes = small_routing_table(routes, size)
+        if self._given_routes is None:
+            self.routes = routing_matrix(routes, self.nodes)
+        n_routes = (self.routes if self._given_routes is None else self._given_routes).shape[0]
         ends = pair_positions(() if pairs is None else pairs, self.nodes, "pairs")
         self.listed_cells: Ints = ends[:, 0].astype(np.int64) * size + ends[:, 1]
         self.all_observed = False
-        self.meters = list(meters) if meters is not None else [f"flow {h}" for h in range(self.routes.shape[0])]
-        if not len(set(self.meters)) == len(self.meters) == self.routes.shape[0]:
-            raise InputError(f"meters must give one distinct name to each of the {self.routes.shape[0]} routes")
+        self.meters = list(meters) if meters is not None else [f"flow {h}" for h in range(n_routes)]
+        if not len(set(self.meters)) == len(self.meters) == n_routes:
+            raise InputError(f"meters must give one distinct name to each of the {n_routes} routes")
         widths = {"egress": size, "ingress": size, "flows": len(self.meters), "pair_counts": len(ends)}
         for name, width in widths.items():
             if name not in tables:
@@ -125,12 +127,31 @@ class Observations:
         self.egress: Floats = tables["egress"]
         self.ingress: Floats = tables["ingress"]
         self.flows: Floats = tables["flows"]
-        self.listed_counts = sparse.csr_array(tables["pair_counts"])
-        self.listed_counts.sum_duplicates()
-        self.listed_counts.eliminate_zeros()
+        if isinstance(tables["pair_counts"], np.ndarray) and size <= SMALL_NETWORK:
+            self._given_counts: Floats = tables["pair_counts"]
+        else:
+            self.listed_counts = compressed(tables["pair_counts"])
         self._check_pairs_distinct()
         self._check_values()
         self._worst_excess = self._survey_parts()
+
+    @cached_property
+    def routes(self) -> sparse.csr_array:
+        """Each pair's weight in the other meters, (H, P * P)."""
+        return compressed(self._given_routes)
+
+    def dense_routes(self) -> Floats:
+        """The same as an array, which the caller must not edit."""
+        return self.routes.toarray() if "routes" in vars(self) or self._given_routes is None else self._given_routes
+
+    @cached_property
+    def listed_counts(self) -> sparse.csr_array:
+        """The counts of `listed_cells`, (T, K)."""
+        return compressed(self._given_counts)
+
+    def dense_counts(self) -> Floats:
+        """The same as an array, which the caller must not edit."""
+        return self.listed_counts.toarray() if "listed_counts" in vars(self) else self._given_counts
 
     @property
     def n_observed(self) -> int:
@@ -274,18 +295,24 @@ class Observations:
             totals = self.totals
             bin_, meter = np.argwhere((totals < 0) | np.isinf(totals))[0]
             raise InputError(f"{self.meter_name(meter)} is {totals[bin_, meter]:g} in {self._bin_name(bin_)}; {remedy}")
-        counts = self.listed_counts.tocoo()
-        for at in np.flatnonzero((counts.data < 0) | np.isinf(counts.data))[:1]:
+        if not _in_range(self.listed_counts.data if "listed_counts" in vars(self) else self._given_counts):
+            counts = self.listed_counts.tocoo()
+            at = np.argmax((counts.data < 0) | np.isinf(counts.data))
             place = self._bin_name(counts.row[at])
             raise InputError(f"pair {self._pair_name(counts.col[at])} is {counts.data[at]:g} in {place}; {remedy}")
 
     def _survey_parts(self) -> Floats:
         """Refuse a gross excess of observed pairs over a total, and return the size of each bin's worst."""
         worst = np.zeros(self.n_bins)
+        if not len(self.listed_cells):
+            return worst
+        is_small = self.n_nodes <= SMALL_NETWORK
+        if is_small and is_plainly_within(self.totals, self.dense_routes(), self.listed_cells, self.dense_counts()):
+            return worst
         if not self.listed_counts.nnz:
             return worst
         excesses = self._excesses()
-        for at in np.flatnonzero(excesses.parts > (1 + _GROSS_EXCESS) * excesses.total)[:1]:
+        for at in np.flatnonzero(excesses.parts > (1 + GROSS_EXCESS) * excesses.total)[:1]:
             raise InputError(self._excess_message(excesses, at))
         np.maximum.at(worst, excesses.bin, excesses.size)
         return worst
@@ -313,13 +340,14 @@ def check_observations(value: object) -> None:
 
 def _in_range(table: Floats) -> bool:
     """Whether every known reading is finite and not negative. It makes no copy of the table."""
-    lowest, highest = (bound.reduce(table, axis=None, initial=0.0) for bound in (np.fmin, np.fmax))
-    return bool(lowest >= 0 and highest < np.inf)
+    return bool(np.fmin.reduce(table, None, initial=0.0) >= 0 and np.fmax.reduce(table, None, initial=0.0) < np.inf)
 
 
 def _table(name: str, table: Table) -> Floats | sparse.csr_array:
     try:
-        if sparse.issparse(table) and name == "pair_counts":
+        if type(table) is np.ndarray:
+            result = np.array(table, dtype=float, order="C")
+        elif sparse.issparse(table) and name == "pair_counts":
             result = sparse.csr_array(table, dtype=float, copy=True)
         elif sparse.issparse(table):
             result = table.astype(float, copy=False).toarray()

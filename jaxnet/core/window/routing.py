@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import sparse
 
-from jaxnet.core.arrays import Ints
+from jaxnet.core.arrays import SMALL_NETWORK, Floats, Ints
 from jaxnet.core.errors import InputError
 from jaxnet.core.types import Node, Table
 
@@ -90,3 +90,18 @@ def routing_matrix(routes: Table | None, nodes: list[Node]) -> sparse.csr_array:
     matrix = sparse.csr_array((weights, (meters, cells)), (count, size * size))
     matrix.eliminate_zeros()
     return matrix
+
+
+def small_routing_table(routes: Table | None, size: int) -> Floats | None:
+    """A small network's `routing_matrix` as an array, if that needs no mending and no message. Most need neither."""
+    if size > SMALL_NETWORK:
+        return None
+    if routes is None:
+        return np.zeros((0, size * size))
+    if type(routes) is not np.ndarray and not sparse.issparse(routes):
+        return None
+    if routes.shape[1:] != (size * size,) or routes.dtype.kind not in "biuf":
+        return None
+    table = (routes if isinstance(routes, np.ndarray) else routes.toarray()).astype(float)
+    is_sound = table.min(initial=0.0) >= 0 and table.max(initial=0.0) < np.inf and not table[:, :: size + 1].any()
+    return table if is_sound else None

@@ -4,8 +4,6 @@ The variances that standardise the scores are estimated from random probes, and 
 Neither affects the level: the data and the clean draws pass through the same function, and are ranked together.
 """
 
-from collections.abc import Iterator
-from contextlib import contextmanager
 from functools import cached_property
 from math import ceil
 from typing import NamedTuple
@@ -16,11 +14,12 @@ from scipy import sparse
 
 from jaxnet.core.arrays import Floats, Ints, bucket, by_pair, padded, ratio, union
 from jaxnet.detection.noise import Noise
-from jaxnet.detection.precision import RIDGE
 from jaxnet.detection.resampling import generator
+from jaxnet.kernels import sparse_algebra
 from jaxnet.kernels import sparse_scores as kernel
-from jaxnet.kernels.scores import Signatures
-from jaxnet.runtime import elimination
+from jaxnet.kernels.constants import RIDGE
+from jaxnet.kernels.records import Signatures
+from jaxnet.runtime import elimination, programs
 
 # The covariance is factorised once and solved with 1,500 times, so a dense core pays up to 1.2 GB.
 _LARGEST_CORE = 12_288
@@ -69,19 +68,19 @@ class LargeScores:
         # As in the dense inverse, a meter that cannot vary gets the ridge's share of one event.
         fixed = (self.variance == 0) * ratio(RIDGE, problem.known_bins**2, 1.0)
         diagonal = padded(noise.own_variance + fixed, self._padded_meters, fill=1.0)
-        with self._on_device():
-            self._columns, self._plan = jax.device_put((system.columns, system.plan), device)
-            self._factor = kernel.factorise(self._plan, self._stream_variance, diagonal, RIDGE, system.dense_core)
+        self._columns, self._plan = programs.put((system.columns, system.plan), device)
+        self._factor = programs.call(
+            sparse_algebra.factorise, self._plan, self._stream_variance, diagonal, RIDGE, dense_core=system.dense_core
+        )
 
     def solve(self, values: Floats) -> Floats:
         """Σ⁻¹ times a vector, or times each column of a matrix."""
         columns = values.reshape(len(values), -1) * (self.noise.problem.known_bins > 0)[:, None]
         solved = []
-        with self._on_device():
-            for first in range(0, columns.shape[1], self._width):
-                part = columns[:, first : first + self._width]
-                block = self._solve(padded(part, self._padded_meters, self._width), _EXACT_TOLERANCE)
-                solved.append(np.asarray(block)[: len(values), : part.shape[1]])
+        for first in range(0, columns.shape[1], self._width):
+            part = columns[:, first : first + self._width]
+            block = self._solve(padded(part, self._padded_meters, self._width), _EXACT_TOLERANCE)
+            solved.append(np.asarray(block)[: len(values), : part.shape[1]])
         return np.hstack(solved).reshape(values.shape)
 
     def overlaps(self, left: sparse.csc_array, right: sparse.csc_array) -> Floats:
@@ -90,13 +89,12 @@ class LargeScores:
         entries = sparse.coo_array(known @ right)
         transposed = left.T
         blocks = []
-        with self._on_device():
-            for first in range(0, right.shape[1], self._width):
-                within = (first <= entries.col) & (entries.col < first + self._width)
-                block = np.zeros((self._padded_meters, self._width))
-                block[entries.row[within], entries.col[within] - first] = entries.data[within]
-                solved = np.asarray(self._solve(block, _EXACT_TOLERANCE))
-                blocks.append(transposed @ solved[: left.shape[0]])
+        for first in range(0, right.shape[1], self._width):
+            within = (first <= entries.col) & (entries.col < first + self._width)
+            block = np.zeros((self._padded_meters, self._width))
+            block[entries.row[within], entries.col[within] - first] = entries.data[within]
+            solved = np.asarray(self._solve(block, _EXACT_TOLERANCE))
+            blocks.append(transposed @ solved[: left.shape[0]])
         return np.hstack(blocks)[:, : right.shape[1]]
 
     @cached_property
@@ -105,11 +103,12 @@ class LargeScores:
         stream_deviation = np.sqrt(self._stream_variance)
         own_deviation = padded(np.sqrt(self.noise.own_variance), self._padded_meters)
         blocks = []
-        with self._on_device():
-            for _ in range(0, _PROBES, self._width):
-                seed = rng.integers(1 << 64, dtype=np.uint64)
-                probes = kernel.probes(seed, self._columns, stream_deviation, own_deviation, self._width)
-                blocks.append(jax.device_get(kernel.mean_squares(self._solve(probes), self._signatures)))
+        for _ in range(0, _PROBES, self._width):
+            seed = rng.integers(1 << 64, dtype=np.uint64)
+            probes = programs.call(
+                kernel.probes, seed, self._columns, stream_deviation, own_deviation, width=self._width
+            )
+            blocks.append(jax.device_get(programs.call(kernel.mean_squares, self._solve(probes), self._signatures)))
         meters, pairs = (np.mean(parts, axis=0) for parts in zip(*blocks, strict=True))
         return Information(meters[: len(self.variance)], pairs[: len(self.cells)])
 
@@ -117,16 +116,15 @@ class LargeScores:
         """(statistic, 1 + draws): those of the residual, then those of clean windows."""
         rng = generator(seed)
         blocks = []
-        with self._on_device():
-            source, scoring = jax.device_put((self._source(), self._scoring()), self.device)
-            for first in range(0, draws + 1, self._width):
-                seeds = jax.device_put(rng.integers(1 << 64, size=4, dtype=np.uint64), self.device)
-                residuals = kernel.clean_residuals(seeds, source, self._width)
-                if first == 0:
-                    with_data = np.array(residuals)
-                    with_data[:, 0] = padded(residual, self._padded_meters)
-                    residuals = jax.device_put(with_data, self.device)
-                blocks.append(np.asarray(kernel.statistics(residuals, self._solve(residuals), scoring)))
+        source, scoring = programs.put((self._source(), self._scoring()), self.device)
+        for first in range(0, draws + 1, self._width):
+            seeds = programs.put(rng.integers(1 << 64, size=4, dtype=np.uint64), self.device)
+            residuals = self._clean_residuals(seeds, source)
+            if first == 0:
+                with_data = np.array(residuals)
+                with_data[:, 0] = padded(residual, self._padded_meters)
+                residuals = programs.put(with_data, self.device)
+            blocks.append(np.asarray(programs.call(kernel.statistics, residuals, self._solve(residuals), scoring)))
         return np.hstack(blocks)[:, : draws + 1]
 
     def _block_width(self, system: elimination.SparseSystem) -> int:
@@ -136,13 +134,18 @@ class LargeScores:
         tallest = max(system.meters, bucket(len(self.noise.streams.pair)), bucket(len(self.cells)))
         return int(np.clip(_BLOCK_VALUES // tallest, 2, preferred))
 
-    @contextmanager
-    def _on_device(self) -> Iterator[None]:
-        with jax.enable_x64(True), jax.default_device(self.device):
-            yield
+    def _clean_residuals(self, seeds: Ints, source: kernel.Source) -> Floats | jax.Array:
+        """Three programs, not one: fused, each count would be drawn again for every meter that sees it."""
+        factors = None
+        if source.evidence is not None:
+            factors = programs.call(kernel.rate_factors, seeds, source.evidence, width=self._width)
+        counts = programs.call(kernel.clean_counts, seeds, source, factors, width=self._width)
+        return programs.call(kernel.clean_residuals, seeds, source, counts)
 
     def _solve(self, block: Floats | jax.Array, tolerance: float = _SCORE_TOLERANCE) -> jax.Array:
-        return kernel.solve(self._plan, self._factor, jax.device_put(block, self.device), tolerance)
+        return programs.call(
+            sparse_algebra.solve, self._plan, self._factor, programs.put(block, self.device), tolerance
+        )
 
     @cached_property
     def _signatures(self) -> Signatures:

@@ -8,15 +8,9 @@ from jaxnet.core.arrays import Floats
 from jaxnet.core.window.excess import ROUNDING
 from jaxnet.core.window.problem import Problem
 from jaxnet.detection.noise import Noise
-from jaxnet.detection.precision import RIDGE
 from jaxnet.detection.score.p_value import Scores
+from jaxnet.kernels.constants import RIDGE, RIDGE_PASSES, SUMMING, TRACE
 
-# Less than this much of an event is rounding. Set by judgement, well clear of both 0 and 1.
-_TRACE = 0.25
-# The share of a sum of exact readings that 64-bit arithmetic may lose: a few times its 2e-16.
-_SUMMING = 1e-15
-# Each pass shrinks the part inside the covariance's range by the ridge, so two leave less of it than rounding does.
-_PASSES = 2
 _INEXACT = "If the meters are inexact, say by how much with --meter-error (meter_error= in Python), such as 0.01."
 
 
@@ -33,7 +27,7 @@ def find(scores: Scores) -> RuledOut:
     variance = scores.variance
     residual = scores.noise.residual
     outside = residual * (variance > 0)
-    for _ in range(_PASSES):
+    for _ in range(RIDGE_PASSES):
         outside = RIDGE * variance * scores.solve(outside)
     impossible = np.where(variance > 0, outside, residual)
     return RuledOut(impossible, _explain(scores.noise, impossible, variance))
@@ -49,8 +43,8 @@ def _explain(noise: Noise, impossible: Floats, variance: Floats) -> list[str]:
     # What is ruled out spreads over the meters of its own part of the network in proportion to their loads. So
     # measuring it against each meter's rounding leaves busy parts elsewhere without a say.
     meter_rounding = (RIDGE if are_whole else ROUNDING) * problem.means
-    inconsistent = events[np.abs(impossible) > meter_rounding].sum() > _TRACE
-    notes += _imbalance_notes(problem, rounding=_SUMMING if are_whole or inconsistent else ROUNDING)
+    inconsistent = events[np.abs(impossible) > meter_rounding].sum() > TRACE
+    notes += _imbalance_notes(problem, rounding=SUMMING if are_whole or inconsistent else ROUNDING)
     if inconsistent and not notes and not problem.history:
         notes.append(
             "No traffic on the baseline's pairs can give these readings: some flows on a pair whose "
@@ -63,7 +57,7 @@ def _silent_meter_notes(noise: Noise, events: Floats, variance: Floats) -> list[
     """On traffic in meters that the baseline gives none."""
     problem = noise.problem
     unexpected = np.flatnonzero((variance == 0) & (events > 0))
-    if not events[unexpected].sum() > _TRACE:
+    if not events[unexpected].sum() > TRACE:
         return []
     worst = problem.meter_name(unexpected[events[unexpected].argmax()])
     note = (
@@ -85,7 +79,7 @@ def _imbalance_notes(problem: Problem, rounding: float) -> list[str]:
     ingress = problem.readings[:, size : 2 * size].sum(axis=1)
     surplus = np.abs(egress - ingress)[complete]
     traffic = float(problem.means[: 2 * size] @ problem.known_bins[: 2 * size])
-    slack = max(_TRACE, rounding * traffic)
+    slack = max(TRACE, rounding * traffic)
     if not surplus.sum() > slack:
         return []
     return [

@@ -8,6 +8,7 @@ from jaxnet.detection.noise import Noise
 from jaxnet.detection.precision import window_precision
 from jaxnet.detection.resampling import Sampler
 from jaxnet.kernels.scores import Signatures, window_statistics
+from jaxnet.runtime import programs
 
 # Draws are scored in blocks of one size, so that any number shares one compiled kernel. Four make the usual 1,000.
 _DRAWS_IN_BLOCK = 250
@@ -48,9 +49,8 @@ class SmallScores:
                 residuals[:, 0] = residual
             events = padded(bins * residuals, n_meters, _DRAWS_IN_BLOCK)
             solved = padded(self.solve(residuals) / bins, n_meters, _DRAWS_IN_BLOCK)
-            with jax.enable_x64(True):
-                arguments = jax.device_put((events, solved, signatures, pair_variance, node_variance), self.device)
-                scores = np.asarray(window_statistics(*arguments))
+            arguments = programs.put((events, solved, signatures, pair_variance, node_variance), self.device)
+            scores = np.asarray(programs.call(window_statistics, *arguments))
             imbalance = bins * np.abs(self.noise.balance @ residuals)
             blocks.append(np.vstack([scores, imbalance]))
         return np.hstack(blocks)[:, : draws + 1]

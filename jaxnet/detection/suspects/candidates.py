@@ -1,31 +1,20 @@
 """The explanations that the search for suspects chooses among, each with its signature in the meters."""
 
 from dataclasses import dataclass
-from enum import IntEnum
 
 import numpy as np
 from scipy import sparse
 
 from jaxnet.core.arrays import Floats, Ints, ratio, union
+from jaxnet.core.kinds import NO_END, Kind
 from jaxnet.core.pair_values import PairValues
 from jaxnet.core.types import Node
 from jaxnet.core.window.problem import Problem
 
-# The source or destination of a candidate that has none.
-NO_END = -1
 # Both trade the search's time against a missed pair, and were chosen by judgement. Up to 300 nodes, every pair is
 # tried. Beyond that, new pairs are tried only between this many senders and as many receivers.
 _MOST_PAIRS = 90_000
 _RAISED_NODES = 100
-
-
-class Kind(IntEnum):
-    """What a candidate says has changed."""
-
-    PAIR = 0
-    NODE = 1  # all that one node sends, or all that it receives, in proportion
-    METER = 2  # one egress or ingress alone, as when the partner is a hidden node
-    VOLUME = 3  # every pair, in proportion
 
 
 @dataclass(frozen=True, eq=False)

@@ -4,19 +4,17 @@ from itertools import combinations
 
 import numpy as np
 
+from jaxnet.core.kinds import Kind
 from jaxnet.core.results import Suspect
-from jaxnet.detection.suspects.candidates import Candidates, Kind
-from jaxnet.detection.suspects.regression import LEAST_GAIN, TIE, Regression, without
+from jaxnet.detection.suspects.candidates import Candidates
+from jaxnet.detection.suspects.regression import Regression, without
+from jaxnet.kernels.constants import LEAST_GAIN, MOST_RIVALS, TIE, Z_95
 
-# The normal distribution's 97.5% point, for a 95% interval.
-Z_95 = 1.96
 # These choose words only, and were set by judgement. Traffic "appeared" if the baseline is under this share of the
 # rise, and expects less than one event. It "vanished" if what is left could be 0 and is at most this share of the
 # baseline.
 _APPEARED_SHARE = 0.01
 _VANISHED_SHARE = 0.2
-# By judgement: enough to show that the choice is open, and few enough to read.
-_MOST_RIVALS = 3
 
 
 def as_suspect(regression: Regression, index: int, chosen: list[int], p_value: float, own_variance: float) -> Suspect:
@@ -25,7 +23,7 @@ def as_suspect(regression: Regression, index: int, chosen: list[int], p_value: f
     added = regression.given(without(chosen, index))
     kind = Kind(candidates.kind[index])
     size = float(added.sizes[index])
-    name = _kind_name(kind, size)
+    name = kind_name(kind, rises=size > 0)
     expected = 0.0 if name == "hidden" else float(candidates.expected[index])
     estimated = expected + size
     margin = Z_95 * float(np.sqrt(added.variances[index] + max(size, 0.0) * own_variance))
@@ -46,10 +44,10 @@ def as_suspect(regression: Regression, index: int, chosen: list[int], p_value: f
     )
 
 
-def _kind_name(kind: Kind, size: float) -> str:
+def kind_name(kind: Kind, *, rises: bool) -> str:
     if kind == Kind.METER:
         # One meter that rises alone has a partner outside the network. One that falls alone is its node's affair.
-        return "hidden" if size > 0 else "node"
+        return "hidden" if rises else "node"
     return {Kind.PAIR: "pair", Kind.NODE: "node", Kind.VOLUME: "volume"}[kind]
 
 
@@ -66,7 +64,7 @@ def _rivals(regression: Regression, index: int, chosen: list[int]) -> list[list[
     gains = regression.given(without(chosen, index)).gains
     close = np.flatnonzero((gains > max(gains[index] - TIE, LEAST_GAIN)) & (kinds == kinds[index]))
     ranked = close[np.argsort(-gains[close])]
-    return [[int(rival)] for rival in ranked[ranked != index][:_MOST_RIVALS]]
+    return [[int(rival)] for rival in ranked[ranked != index][:MOST_RIVALS]]
 
 
 def _exchanges(regression: Regression, index: int, chosen: list[int]) -> list[list[int]]:

@@ -4,20 +4,17 @@ import numpy as np
 from scipy.special import ndtr, xlog1py
 
 from jaxnet.core.arrays import Floats, Ints
+from jaxnet.core.kinds import Kind
 from jaxnet.core.results import SMALLEST_P_VALUE, Suspect
-from jaxnet.detection.precision import RIDGE
 from jaxnet.detection.score.large import LargeScores
 from jaxnet.detection.score.p_value import Scores
 from jaxnet.detection.score.ruled_out import RuledOut
-from jaxnet.detection.suspects.candidates import Candidates, Kind, candidates
+from jaxnet.detection.suspects.candidates import Candidates, candidates
 from jaxnet.detection.suspects.relays import split_relays
-from jaxnet.detection.suspects.search import MAX_SUSPECTS, Search, Significance
+from jaxnet.detection.suspects.search import Search, Significance
 from jaxnet.detection.suspects.shortlist import shortlist
+from jaxnet.kernels.constants import CONTINUITY_CORRECTION, LEAST_VARIANCE, MAX_SUSPECTS, RIDGE
 
-# The usual half an event, by which a count is moved towards its mean before a continuous tail judges it.
-_CONTINUITY_CORRECTION = 0.5
-# Keeps a variance of 0 out of a denominator, and changes no other.
-_LEAST_VARIANCE = 1e-300
 # A large change can crowd a smaller one off the first shortlist, so a second is drawn up from what the first leaves.
 _MOST_SHORTLISTS = 2
 
@@ -67,8 +64,8 @@ def _significance(scores: Scores, ruled_out: RuledOut, considered: Candidates) -
     no_variance = 2 * RIDGE * (scores.variance.sum() + 2 / bins**2) if ruled_out.notes else 0.0
 
     def p_values(which: Ints, sizes: Floats, variances: Floats) -> Floats:
-        events = np.maximum(np.abs(sizes) * bins - _CONTINUITY_CORRECTION, 0.0)
-        event_variance = variances * bins**2 + _LEAST_VARIANCE
+        events = np.maximum(np.abs(sizes) * bins - CONTINUITY_CORRECTION, 0.0)
+        event_variance = variances * bins**2 + LEAST_VARIANCE
         as_rise = _deviance(events, event_variance, scores.noise.uncertainty)
         z_squared = np.where(sizes > 0, as_rise, events**2 / event_variance)
         had_no_traffic = (considered.expected[which] == 0) | (considered.kind[which] == Kind.METER)

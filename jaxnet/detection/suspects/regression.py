@@ -7,21 +7,12 @@ import numpy as np
 from jaxnet.core.arrays import Floats, ratio
 from jaxnet.detection.precision import Precision
 from jaxnet.detection.suspects.candidates import Candidates
-
-# Two sets of explanations this close in χ² have a likelihood ratio under 10, since 4.6 = 2 ln 10.
-TIE = 4.6
-# A candidate that explains less χ² than this has a p-value above 0.15 even before the search is allowed for.
-LEAST_GAIN = 2.0
+from jaxnet.kernels.constants import DEPENDENT, ERRORS_BELOW_ZERO, ROUNDING_BELOW_ZERO
 
 # Twice the longest list of suspects: a revision leaves out each in turn, and the next asks for some of the same.
 _FITS_KEPT = 24
-# Allowances for rounding, some way above the 2e-16 of 64-bit floats. A candidate with less than this share of its
-# information left is a combination of the chosen ones; the second is the same for singular values.
-_DEPENDENT = 1e-12
+# Singular values below this share of the largest are rounding: some way above the 2e-16 of 64-bit floats.
 _SINGULAR = 1e-14
-# A fitted rate may lie below 0 by rounding and by this many standard errors, the usual margin for chance.
-_ROUNDING_BELOW_ZERO = 1e-9
-_ERRORS_BELOW_ZERO = 2
 
 
 class Additions(NamedTuple):
@@ -74,7 +65,7 @@ class Regression:
         expected = self.candidates.expected[chosen]
         sizes, *_ = np.linalg.lstsq(self._overlap(chosen)[:, chosen], evidence, rcond=_SINGULAR)
         errors = np.sqrt(ratio(1.0, self._information[chosen]))
-        slack = _ROUNDING_BELOW_ZERO + _ERRORS_BELOW_ZERO * errors * (expected > 0)
+        slack = ROUNDING_BELOW_ZERO + ERRORS_BELOW_ZERO * errors * (expected > 0)
         if (sizes + expected > -slack).all():
             return float(sizes @ evidence)
         return -np.inf
@@ -94,16 +85,22 @@ class Regression:
         information = self._information
         if chosen:
             overlap = self._overlap(chosen)
-            # A Cholesky factor loses half the digits that an inverse does, where the ridge makes some overlaps huge.
-            whitener = np.linalg.inv(np.linalg.cholesky(overlap[:, chosen]))
+            whitener = _inverse_root(overlap[:, chosen])
             rows = whitener @ overlap
             evidence = evidence - (whitener @ self._evidence[chosen]) @ rows
             information = information - np.einsum("kc,kc->c", rows, rows)
             # Rounding goes by the terms that cancel, which can be far larger than the candidate's own information.
             cancelled = self._information[chosen] @ (whitener.T @ rows) ** 2
-            information[information < _DEPENDENT * np.maximum(self._information, cancelled)] = 0.0
+            information[information < DEPENDENT * np.maximum(self._information, cancelled)] = 0.0
             information[chosen] = 0.0
         variances = ratio(1.0, information)
         # Nothing can lose more traffic than it has.
         sizes = np.maximum(evidence * variances, -self.candidates.expected)
         return Additions(sizes, variances, gains=sizes * (2 * evidence - sizes * information))
+
+
+def _inverse_root(overlaps: Floats) -> Floats:
+    """W with WᵀW the inverse. It loses half the digits that the inverse does, where the ridge makes overlaps huge."""
+    scale = ratio(1.0, np.sqrt(np.abs(overlaps.diagonal())))
+    values, vectors = np.linalg.eigh(scale[:, None] * overlaps * scale)
+    return ratio(1.0, np.sqrt(values.clip(0)))[:, None] * vectors.T * scale

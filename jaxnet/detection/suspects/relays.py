@@ -6,17 +6,11 @@ ingress is its whole rate, and the covariance with a meter is that meter's part.
 
 import numpy as np
 
+from jaxnet.core.kinds import NO_END, Kind
 from jaxnet.core.window.problem import Problem
-from jaxnet.detection.suspects.candidates import NO_END, Candidates, Kind
+from jaxnet.detection.suspects.candidates import Candidates
 from jaxnet.detection.suspects.search import Search
-
-# By judgement: the variance of ten normal values has a standard error of about half its size.
-_FEWEST_BINS = 10
-# The share of a pair's rise that shows in its ends' covariance with the imbalance is near 1 for a relay and near 0
-# for a true pair. The line between them trades missed relays against split pairs, and was set by judgement.
-_RELAYED_SHARE = 0.3
-# Stands in for a hidden rate of 0, which has no logarithm.
-_LEAST_HIDDEN_RATE = 1e-9
+from jaxnet.kernels.constants import FEWEST_RELAY_BINS, LEAST_HIDDEN_RATE, RELAYED_SHARE
 
 
 def split_relays(problem: Problem, search: Search, chosen: list[int], alpha: float) -> list[int]:
@@ -26,13 +20,13 @@ def split_relays(problem: Problem, search: Search, chosen: list[int], alpha: flo
     complete = problem.known[:, : 2 * size].all(axis=1)
     readings = problem.readings[complete, : 2 * size]
     surplus = readings[:, :size].sum(axis=1) - readings[:, size:].sum(axis=1)
-    if len(surplus) < _FEWEST_BINS or not surplus.var() > 0 or Kind.METER not in candidates.kind[chosen]:
+    if len(surplus) < FEWEST_RELAY_BINS or not surplus.var() > 0 or Kind.METER not in candidates.kind[chosen]:
         return chosen
 
     covariance = np.abs((surplus - surplus.mean()) @ readings / (len(surplus) - 1))
     rises = {index: change for index, change in search.regression.sizes(chosen).items() if change > 0}
     hidden_rate = sum(rise for index, rise in rises.items() if candidates.kind[index] == Kind.METER)
-    hidden_rate = max(_LEAST_HIDDEN_RATE, hidden_rate)
+    hidden_rate = max(LEAST_HIDDEN_RATE, hidden_rate)
     pair_ends = {
         index: [candidates.source[index], size + candidates.destination[index]]
         for index in rises
@@ -42,7 +36,7 @@ def split_relays(problem: Problem, search: Search, chosen: list[int], alpha: flo
     lone = _lone_candidates(candidates, size)
     for index in sorted(relayed, key=lambda index: -relayed[index]):
         with_relay = hidden_rate + 2 * rises[index]
-        if relayed[index] > _RELAYED_SHARE and _is_likelier(with_relay, hidden_rate, surplus.var()):
+        if relayed[index] > RELAYED_SHARE and _is_likelier(with_relay, hidden_rate, surplus.var()):
             hidden_rate = with_relay
             chosen = [other for other in chosen if other != index]
             for meter in pair_ends[index]:

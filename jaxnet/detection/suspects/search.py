@@ -6,24 +6,17 @@ from itertools import combinations
 import numpy as np
 
 from jaxnet.core.arrays import Floats, Ints
+from jaxnet.core.kinds import Kind
 from jaxnet.core.results import Suspect
 from jaxnet.detection.precision import Precision
-from jaxnet.detection.suspects.candidates import Candidates, Kind
+from jaxnet.detection.suspects.candidates import Candidates
 from jaxnet.detection.suspects.description import as_suspect
-from jaxnet.detection.suspects.regression import LEAST_GAIN, TIE, Regression, without
+from jaxnet.detection.suspects.regression import Regression, without
 from jaxnet.detection.suspects.shared_traffic import with_shared_traffic
+from jaxnet.kernels.constants import BREVITY_BONUS, LEAST_GAIN, MAX_SUSPECTS, MOST_STEPS, PAIR_BONUS
 
 # (candidates, their sizes, the sizes' variances) -> p-values that allow for the search
 Significance = Callable[[Ints, Floats, Floats], Floats]
-
-# Chosen by judgement: a longer list is not read, and each suspect adds to the cost of every revision.
-MAX_SUSPECTS = 12
-# A step may also drop earlier choices, so there are more steps than suspects; the bound ends any cycle.
-_MOST_STEPS = 2 * MAX_SUSPECTS
-# In χ². Where a pair and its node fit alike, the pair says more. This is what one useless parameter gains on average.
-_PAIR_BONUS = 1.0
-# In χ², by judgement. A list that is shorter by one is preferred unless the longer is a hundred times as likely.
-_BREVITY_BONUS = 2 * TIE
 
 
 class Search:
@@ -36,12 +29,12 @@ class Search:
         self.candidates = candidates
         self.regression = Regression(candidates, precision, solved)
         self._significance = significance
-        self._bonus = _PAIR_BONUS * (candidates.kind == Kind.PAIR)
+        self._bonus = PAIR_BONUS * (candidates.kind == Kind.PAIR)
 
     def choose(self, alpha: float, at_least: int) -> list[int]:
         """The significant explanations or, where an alarm needs one, the best."""
         chosen: list[int] = []
-        for _ in range(_MOST_STEPS):
+        for _ in range(MOST_STEPS):
             best = self._best(chosen, alpha)
             if best is None or len(chosen) == MAX_SUSPECTS:
                 break
@@ -117,7 +110,7 @@ class Search:
         """A list with one explanation in place of two, if one fits about as well."""
         if len(chosen) <= 2:
             return None
-        good_enough = self.regression.explained(chosen) - _BREVITY_BONUS
+        good_enough = self.regression.explained(chosen) - BREVITY_BONUS
         if good_enough == -np.inf:
             return None
         for couple in combinations(chosen, 2):

@@ -8,10 +8,12 @@ from dataclasses import replace
 import numpy as np
 
 from jaxnet.core.arrays import ratio
+from jaxnet.core.kinds import NO_END, Kind
 from jaxnet.core.results import Suspect
-from jaxnet.detection.suspects.candidates import NO_END, Candidates, Kind
-from jaxnet.detection.suspects.description import Z_95, change_word
+from jaxnet.detection.suspects.candidates import Candidates
+from jaxnet.detection.suspects.description import change_word
 from jaxnet.detection.suspects.regression import Regression, without
+from jaxnet.kernels.constants import Z_95
 
 
 def with_shared_traffic(

@@ -6,10 +6,11 @@ import numpy as np
 from scipy import sparse
 
 from jaxnet.core.arrays import Floats, Ints, ratio, union
+from jaxnet.core.kinds import Kind
 from jaxnet.core.window.problem import Problem
 from jaxnet.detection.precision import Precision
 from jaxnet.detection.score.large import LargeScores
-from jaxnet.detection.suspects.candidates import Candidates, Kind, candidates
+from jaxnet.detection.suspects.candidates import Candidates, candidates
 
 # Places on the list, by judgement: several times the 12 suspects that are named, and together about 300 solves.
 _RAISED_ENDS = 32

@@ -12,8 +12,8 @@ from jaxnet.estimation.em.quadrature import time_blocks
 from jaxnet.estimation.fit import Fit
 from jaxnet.estimation.mre.programme import Start
 from jaxnet.estimation.options import Options
-from jaxnet.kernels import em
-from jaxnet.kernels.epsilon import WeightedPoints
+from jaxnet.kernels.em import listed as em
+from jaxnet.kernels.em.epsilon import WeightedPoints
 from jaxnet.runtime import batching
 from jaxnet.runtime.devices import find_devices
 

@@ -7,30 +7,20 @@ each meter's empirical distribution. A Gauss rule of six points matches its firs
 import numpy as np
 
 from jaxnet.core.arrays import Floats, bucket, padded, ratio
-
-# In trials, four to six points gave the rates of the exact fit to 5e-3 at worst, and typically to 2e-6.
-_POINTS = 6
-# The rest are set by judgement. Uncompressed readings come in blocks of this many bins, to bound the ε step's memory.
-_RAW_BLOCK = 64
-# One rule serves a meter if it gets the mean of ln(1 + reading) right to this.
-_TOLERANCE = 1e-3
-# If not, each range of readings that spans this factor gets a rule. Narrower ranges would be more exact, and more work.
-_RANGE_FACTOR = 16
-# A Lanczos coupling below this, on values scaled to at most 1, is rounding: near the root of a float64's precision.
-_NO_COUPLING = 1e-7
+from jaxnet.kernels.constants import GAUSS_POINTS, NO_COUPLING, RANGE_FACTOR, RAW_BLOCK, RULE_TOLERANCE
 
 
 def time_blocks(readings: Floats, compress: bool) -> tuple[Floats, Floats]:
     """Points and weights, (block, meter, point), for readings (bin, meter) with NaN for unknown."""
     bins, meters = readings.shape
-    if bins <= _POINTS:
-        return _raw_blocks(readings, _POINTS)
+    if bins <= GAUSS_POINTS:
+        return _raw_blocks(readings, GAUSS_POINTS)
     if not compress:
-        return _raw_blocks(readings, _RAW_BLOCK)
+        return _raw_blocks(readings, RAW_BLOCK)
     # Most meters of a large network read nothing, and one point at 0 is their rule.
     busy = (readings > 0).any(axis=0)
     busy_points, busy_mass = _rules(*_by_meter(readings[:, busy]))
-    points, mass = np.zeros((2, len(busy_points), meters, _POINTS))
+    points, mass = np.zeros((2, len(busy_points), meters, GAUSS_POINTS))
     mass[0, :, 0] = (~np.isnan(readings)).sum(axis=0)
     points[:, busy] = busy_points
     mass[:, busy] = busy_mass
@@ -59,13 +49,13 @@ def _rules(values: Floats, weights: Floats) -> tuple[Floats, Floats]:
     points, mass = _gauss(values, weights)
     # The ε step averages functions shaped like this one, which a single rule misses on heavy tails.
     error = np.abs((mass * np.log1p(points)).sum(1) - (weights * np.log1p(values)).sum(1))
-    missed = error > _TOLERANCE * weights.sum(1)
+    missed = error > RULE_TOLERANCE * weights.sum(1)
     if not missed.any():
         return points[None], mass[None]
     values, weights = values[missed], weights[missed]
     logs = np.log1p(values)
     lowest = np.where(weights > 0, logs, np.inf).min(1, keepdims=True)
-    panel = np.where(weights > 0, (logs - np.minimum(lowest, logs)) // np.log(_RANGE_FACTOR), 0)
+    panel = np.where(weights > 0, (logs - np.minimum(lowest, logs)) // np.log(RANGE_FACTOR), 0)
     panels = bucket(int(panel.max()) + 1, 2)
     points, mass = (padded(table[None], panels, *table.shape) for table in (points, mass))
     for index in range(panels):
@@ -81,18 +71,18 @@ def _gauss(values: Floats, weights: Floats) -> tuple[Floats, Floats]:
     centred = (values - mean) * (weights > 0)
     reach = np.abs(centred).max(1, keepdims=True)
     centred /= np.where(reach > 0, reach, 1.0)
-    jacobi = np.zeros((len(values), _POINTS, _POINTS))
+    jacobi = np.zeros((len(values), GAUSS_POINTS, GAUSS_POINTS))
     vector = np.sqrt(share)
     previous = np.zeros_like(values)
     coupling = np.zeros(len(values))
-    for k in range(_POINTS):
+    for k in range(GAUSS_POINTS):
         following = centred * vector - coupling[:, None] * previous
         jacobi[:, k, k] = np.einsum("mt,mt->m", following, vector)
-        if k + 1 < _POINTS:
+        if k + 1 < GAUSS_POINTS:
             following -= jacobi[:, k, k, None] * vector
             coupling = np.sqrt(np.einsum("mt,mt->m", following, following))
             # With fewer distinct values than points, the recurrence ends early and the rule is exact.
-            coupling[coupling < _NO_COUPLING] = 0.0
+            coupling[coupling < NO_COUPLING] = 0.0
             jacobi[:, k + 1, k] = coupling
             previous = vector
             vector = following / np.where(coupling > 0, coupling, np.inf)[:, None]

@@ -7,7 +7,8 @@ from scipy import sparse
 
 from jaxnet.core.window.problem import Problem
 from jaxnet.estimation.mre.listed import ListedProgramme, ListedSolution
-from jaxnet.estimation.mre.programme import ETA, Start, rates_from, scaled
+from jaxnet.estimation.mre.programme import Start, rates_from, scaled
+from jaxnet.kernels.constants import ETA
 
 # Only the small quadratic term picks the solution, so Clarabel's default gap leaves it 1e-3 off. It is first asked for
 # nearly all that a float64 can give. If it fails at that, its defaults serve.

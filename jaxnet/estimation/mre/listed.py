@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from jaxnet.core.arrays import Floats, bucket, padded
-from jaxnet.estimation.mre.programme import MAX_ITER, SOLVED
+from jaxnet.kernels.constants import MAX_ITER, SOLVED
 from jaxnet.kernels.mre import sparse as kernel
 from jaxnet.runtime import batching, elimination
 

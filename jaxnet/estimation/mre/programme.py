@@ -11,20 +11,7 @@ import numpy as np
 
 from jaxnet.core.arrays import Floats, Ints, union
 from jaxnet.core.window.problem import Problem
-
-# Misfit costs more than the three changes that a detour around one pair takes.
-KAPPA = 4.0
-# Over every pair the tie-break is (η/2) ‖Λ - Λ0‖₂², with this η in the programme's unit. It is not tuned.
-# On the paper's simulated networks it brought two solvers to the same rates, and cost no accuracy.
-ETA = 0.1
-# The interior-point method takes 10 to 60 steps, so this leaves ample room.
-MAX_ITER = 200
-# A solve counts if its objective is proven to be this close to the optimum, relative to its size. Set by
-# judgement: it leaves room for rounding, and is far closer than the EM needs.
-SOLVED = 1e-7
-# A pair that no meter gives this share of its largest weight counts as unseen. Set by judgement: κ grows as
-# the inverse of the faintest weight, and must stay well within what a solver can resolve.
-_FAINTEST = 1e-6
+from jaxnet.kernels.constants import FAINTEST, KAPPA
 
 
 class Start(NamedTuple):
@@ -58,7 +45,7 @@ def scaled(problem: Problem) -> ScaledTotals:
         views = problem.views(cells)
         clearest = np.zeros(len(cells))
         np.maximum.at(clearest, views.pair, views.weight * meter_scale[views.meter])
-        faintest = float(clearest.min(initial=1.0, where=clearest >= _FAINTEST))
+        faintest = float(clearest.min(initial=1.0, where=clearest >= FAINTEST))
     residual = problem.residual * meter_scale
     unit = max(1.0, float(np.abs(residual).max()) / faintest)
     return ScaledTotals(

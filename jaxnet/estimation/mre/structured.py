@@ -8,12 +8,11 @@ import numpy as np
 
 from jaxnet.core.arrays import SMALL_NETWORK, Floats, Ints, bucket, by_pair, padded
 from jaxnet.core.window.problem import Problem
-from jaxnet.estimation.mre.programme import ETA, MAX_ITER, SOLVED, ScaledTotals, Start, rates_from, scaled
+from jaxnet.estimation.mre.programme import ScaledTotals, Start, rates_from, scaled
+from jaxnet.kernels.constants import ETA, GAP, MAX_ITER, SOLVED
 from jaxnet.kernels.mre import dense
 from jaxnet.runtime import batching
 
-# The duality gap to stop at, for each row and column. A rate is then off by about its root, in the programme's unit.
-_GAP = 1e-13
 # A large grid's sides are rounded up to a multiple of this, set by judgement. A step costs the cube of a side, so the
 # usual, coarser padding would cost more than the compilations that it saves.
 _SIDE_STEP = 32
@@ -105,7 +104,7 @@ def pack(problem: Problem, grid: Grid, units: ScaledTotals) -> dense.DenseTask:
         residual=per_meter(units.residual),
         eta=np.array(ETA, float),
         kappa=np.array(units.kappa, float),
-        gap=np.array(_GAP * (rows + columns), float),
+        gap=np.array(GAP * (rows + columns), float),
         max_iter=np.array(MAX_ITER, np.int32),
     )
 

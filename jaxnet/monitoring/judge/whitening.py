@@ -151,9 +151,10 @@ def _scores_on_device(errors: BinErrors, signatures: Signatures) -> BinScores:
     import jax
 
     from jaxnet.kernels.scores import bin_scores
+    from jaxnet.runtime import programs
+    from jaxnet.runtime.devices import find_devices
 
-    with jax.enable_x64(True):
-        return jax.device_get(bin_scores(errors, signatures))
+    return jax.device_get(programs.call(bin_scores, *programs.put((errors, signatures), find_devices("auto")[0])))
 
 
 class _WithinNodes:

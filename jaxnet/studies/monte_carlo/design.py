@@ -5,7 +5,8 @@ from itertools import product
 from typing import NamedTuple
 
 from jaxnet.studies.methods import ESTIMATORS_ONLY, WITH_P_VALUES
-from jaxnet.studies.simulation import Case, paper_case
+from jaxnet.studies.simulation import Case
+from jaxnet.studies.simulation.on_device import paper_cases
 
 # From the paper's section "Simulation Results": its two scenarios, its window, and the share in its ROC curves.
 ANOMALIES = ("rates", "hidden")
@@ -21,7 +22,9 @@ PAPER_SIZE = 1.0
 # choose TA-Map's penalties. A group's position here goes into its seeds, so that no two groups share a trial.
 GROUPS = ("clean", "calibration", *ANOMALIES, "tuning")
 # Larger jobs batch better, and smaller ones lose less to an interruption. Chosen by judgement.
-_JOB_TRIALS = 48
+_JOB_TRIALS = 50
+# Names the way in which a seed becomes traffic. Stored jobs with another name judged other windows, and are not used.
+_TRAFFIC = "inversion"
 
 
 class Setting(NamedTuple):
@@ -44,14 +47,16 @@ class Job(NamedTuple):
     @property
     def file_name(self) -> str:
         group, observed, bins, size = self.setting
-        return f"{group}-{observed:g}-{bins}-{size:g}-{self.trials.start}+{len(self.trials)}-seed{self.seed}.csv"
+        trials = f"{self.trials.start}+{len(self.trials)}"
+        return f"{group}-{observed:g}-{bins}-{size:g}-{trials}-seed{self.seed}-{_TRAFFIC}.csv"
 
-    def cases(self) -> list[Case]:
+    def cases(self, device: str) -> list[Case]:
         group, observed, bins, size = self.setting
         scenario = group if group in ANOMALIES else "clean"
         # The size is not in the seed, so a power curve scales the same anomalies.
         seed = [*group_seed(self.seed, group, observed), bins]
-        return [paper_case([*seed, trial], scenario, bins=bins, observed=observed, size=size) for trial in self.trials]
+        seeds = [[*seed, trial] for trial in self.trials]
+        return paper_cases(seeds, scenario, bins=bins, observed=observed, size=size, device=device)
 
 
 def group_seed(seed: int, group: str, observed: float) -> list[int]:

@@ -1,6 +1,9 @@
 """Run the simulation study, keeping each finished job so that it can resume."""
 
-from collections.abc import Mapping
+from collections import deque
+from collections.abc import Iterable, Iterator, Mapping
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
 from functools import partial
 from pathlib import Path
 
@@ -10,8 +13,9 @@ from jaxnet.core.atomic import make_folder
 from jaxnet.core.errors import InputError
 from jaxnet.core.types import DeviceName, FilePath
 from jaxnet.io.files.writing import write_frame
-from jaxnet.runtime.executors import Executor, in_order
+from jaxnet.runtime.executors import Executor, Future, in_order, is_done, submitted
 from jaxnet.runtime.progress import progress_bar
+from jaxnet.runtime.threads import one_blas_thread
 from jaxnet.studies.comparators import COMPARATORS, Detector
 from jaxnet.studies.methods import ESTIMATORS_ONLY, WITH_P_VALUES, Evaluation, evaluate
 from jaxnet.studies.monte_carlo.design import Job, Setting, plan
@@ -37,8 +41,8 @@ def simulation_study(
     """Run the paper's simulation study, and write its tables and figures.
 
     jaxnet's default test, the paper's methods, the `COMPARATORS` and any detectors of your own all judge the same
-    windows from `paper_case`, at a level of 5%. The study varies the kind and the size of the anomaly, the share of
-    pairs that are observed, and the window's length. With the default number of trials it takes many minutes.
+    windows, like those of `paper_case`, at a level of 5%. The study varies the kind and the size of the anomaly, the
+    share of pairs that are observed, and the window's length. With the default number of trials it takes minutes.
 
     Args:
         out: the folder for the tables, as CSV, and the figures, as PNG. Finished work is kept in its subfolder
@@ -63,7 +67,7 @@ def simulation_study(
             - `roc` and `roc_areas`: power against false alarms as the threshold varies, and the area under that curve.
             - `squared_error`: the error of the estimated rates.
             - `iterations`: the EM's number of steps from each start, and the share of fits that converged.
-            - `timings`: the seconds that a window takes.
+            - `timings`: the seconds that a window takes. They are rough, since jaxnet's methods run beside the others.
 
     Raises:
         InputError: if `trials` is less than 2, a detector has the name of a built-in method, or `out` cannot be
@@ -79,16 +83,25 @@ def simulation_study(
     parts = folder / "parts"
     make_folder(parts)
 
-    all_detectors = {**COMPARATORS, _TUNED_TA_MAP: tuned_ta_map(parts, trials, seed), **own_detectors}
-    jobs = list(plan(trials_each=trials // 2, seed=seed, detectors=tuple(all_detectors)))
+    names = (*COMPARATORS, _TUNED_TA_MAP, *own_detectors)
+    jobs = list(plan(trials_each=trials // 2, seed=seed, detectors=names))
     unfinished = _unfinished(jobs, parts)
-    work = partial(_run, detectors=all_detectors, device=device)
-    with progress_bar(progress) as bar:
-        task = bar.add_task("Simulation study", total=len(jobs), completed=len(jobs) - len(unfinished))
-        # One thread: the comparators hold the interpreter's lock, and timings stay each method's own.
-        for job, rows in zip(unfinished, in_order(work, unfinished, executor, threads=1), strict=True):
-            _store(job, rows, parts)
-            bar.advance(task)
+    on_host = _with_methods(unfinished, names)
+    on_device = _with_methods(unfinished, (*WITH_P_VALUES, *ESTIMATORS_ONLY))
+    # The device works beside the detectors, which stay on the caller's thread. On matrices this small, BLAS's own
+    # threads would only spin, and take the other core from it.
+    with progress_bar(progress) as bar, one_blas_thread(), ThreadPoolExecutor(1) as second_thread:
+        task = bar.add_task("Simulation study", total=len(on_host) + len(on_device))
+        work = partial(_run, detectors={}, device=device)
+        with submitted(work, on_device, executor or second_thread) as device_rows:
+            all_detectors = {**COMPARATORS, _TUNED_TA_MAP: tuned_ta_map(parts, trials, seed), **own_detectors}
+            host_rows = in_order(partial(_run, detectors=all_detectors, device=device), on_host, executor, threads=1)
+            with closing(host_rows):
+                for job, rows in _as_finished(
+                    zip(on_host, host_rows, strict=True), zip(on_device, device_rows, strict=True)
+                ):
+                    _store(job, rows, parts)
+                    bar.advance(task)
 
     tables = summarise(_results(jobs, parts))
     for name, table in tables.items():
@@ -101,13 +114,33 @@ def simulation_study(
 
 
 def _run(job: Job, detectors: Mapping[str, Detector], device: DeviceName) -> pd.DataFrame:
-    cases = job.cases()
+    cases = job.cases(device)
     rows = []
     for method in job.methods:
         evaluations = evaluate(cases, method, detectors, device)
         for trial, evaluation in zip(job.trials, evaluations, strict=True):
             rows.append((method, *job.setting, trial, *evaluation))
     return pd.DataFrame(rows, columns=_COLUMNS)
+
+
+def _with_methods(jobs: list[Job], methods: tuple[str, ...]) -> list[Job]:
+    """The jobs that have any of these methods, each with those alone."""
+    narrowed = (job._replace(methods=tuple(method for method in job.methods if method in methods)) for job in jobs)
+    return [job for job in narrowed if job.methods]
+
+
+def _as_finished(
+    in_turn: Iterable[tuple[Job, pd.DataFrame]], beside: Iterable[tuple[Job, Future[pd.DataFrame]]]
+) -> Iterator[tuple[Job, pd.DataFrame]]:
+    """Both kinds of job with their rows. The second are waited for only once the first have ended."""
+    waiting = deque(beside)
+    for finished in in_turn:
+        yield finished
+        while waiting and is_done(waiting[0][1]):
+            job, future = waiting.popleft()
+            yield job, future.result()
+    for job, future in waiting:
+        yield job, future.result()
 
 
 def _unfinished(jobs: list[Job], parts: Path) -> list[Job]:

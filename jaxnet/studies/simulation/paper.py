@@ -8,6 +8,7 @@ from jaxnet.studies.simulation.cases import Case, RandomSeed, simulate
 
 SCENARIOS = ("clean", "rates", "hidden", "vanish")
 
+PAPER_NODES = 10
 # All four are from that section. Rates are drawn from gamma distributions of these shapes, with scale 1.
 _LINKED_SHARE = 0.65  # the chance that a pair has traffic in the baseline
 _RATE_SHAPE = 1.75  # for the baseline's pairs and the hidden node's
@@ -51,6 +52,12 @@ def paper_case(
     """
     check_choice("scenario", scenario, SCENARIOS)
     rng = np.random.default_rng(seed)
+    baseline, rates, hidden = paper_rates(rng, scenario, nodes, size)
+    return simulate(rng, baseline, rates, bins, observed=observed, hidden=hidden)
+
+
+def paper_rates(rng: np.random.Generator, scenario: str, nodes: int, size: float) -> tuple[Floats, Floats, Floats]:
+    """A `Case`'s baseline, its true rates, and those of its hidden node."""
     baseline = paper_baseline(rng, nodes)
     rates = baseline.copy()
     hidden = np.zeros((2, nodes))
@@ -65,7 +72,7 @@ def paper_case(
                 hidden = hidden_rates * (rng.random(hidden.shape) < _ANOMALOUS_SHARE)
             else:
                 rates *= 1 - min(size, 1.0) * _random_pairs(rng, nodes, _ANOMALOUS_SHARE)
-    return simulate(rng, baseline, rates, bins, observed=observed, hidden=hidden)
+    return baseline, rates, hidden
 
 
 def _check_room_for(scenario: str, baseline: Floats) -> None:

@@ -5,9 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jaxnet.core.kinds import NO_END
 from jaxnet.core.results import Suspect
-from jaxnet.detection.suspects.candidates import NO_END
-from jaxnet.detection.suspects.description import Z_95, change_word
+from jaxnet.detection.suspects.description import change_word
+from jaxnet.kernels.constants import Z_95
 from jaxnet.monitoring.forecast.comparing import NetworkComparison
 from jaxnet.monitoring.forecast.model import Model
 from jaxnet.monitoring.forecast.network.keys import EGRESS, node_and_side

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from jaxnet.core.results import Suspect
-from jaxnet.detection.suspects.search import MAX_SUSPECTS
+from jaxnet.kernels.constants import MAX_SUSPECTS
 from jaxnet.monitoring.forecast.past_scores import Family
 from jaxnet.monitoring.judge.lasting import Spell
 from jaxnet.monitoring.judge.naming.changes import Evidence

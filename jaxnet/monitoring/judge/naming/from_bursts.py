@@ -3,9 +3,9 @@
 import numpy as np
 
 from jaxnet.core.arrays import ratio
+from jaxnet.core.kinds import NO_END
 from jaxnet.core.results import Suspect
-from jaxnet.detection.suspects.candidates import NO_END
-from jaxnet.detection.suspects.search import MAX_SUSPECTS
+from jaxnet.kernels.constants import MAX_SUSPECTS
 from jaxnet.monitoring.forecast.network.keys import EGRESS, INGRESS, node_and_side
 from jaxnet.monitoring.forecast.past_scores import Family
 from jaxnet.monitoring.judge.naming.changes import Change, Evidence

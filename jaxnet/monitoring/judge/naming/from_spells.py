@@ -7,7 +7,7 @@ import numpy as np
 
 from jaxnet.core.clock import bin_start, seconds_of
 from jaxnet.core.results import Suspect
-from jaxnet.detection.suspects.description import Z_95
+from jaxnet.kernels.constants import Z_95
 from jaxnet.monitoring.forecast.expected_rates import rates_among
 from jaxnet.monitoring.forecast.series.comparison import Comparison
 from jaxnet.monitoring.judge.lasting import Spell, Summed

@@ -6,11 +6,12 @@ import numpy as np
 from scipy import sparse
 
 from jaxnet.core.arrays import Floats, Ints, ratio
+from jaxnet.core.kinds import NO_END, Kind
 from jaxnet.core.pair_values import PairValues
 from jaxnet.core.results import Suspect
 from jaxnet.core.window.problem import Problem
 from jaxnet.detection.precision import Precision
-from jaxnet.detection.suspects.candidates import NO_END, Kind, candidates
+from jaxnet.detection.suspects.candidates import candidates
 from jaxnet.detection.suspects.search import Search
 from jaxnet.monitoring.forecast.expected_rates import rates_among
 from jaxnet.monitoring.forecast.network.watched import ABSENT

@@ -26,10 +26,10 @@ _REACH = 2.0
 
 
 class Memory(NamedTuple):
-    rates: Float[Array, " pair"]  # after the last step, before momentum
-    move: Float[Array, " pair"]  # the last plain step
-    run: Float[Array, " pair"]  # steps since the last restart
-    damping: Float[Array, " pair"]
+    rates: Float[Array, "*pair"]  # after the last step, before momentum
+    move: Float[Array, "*pair"]  # the last plain step
+    run: Float[Array, "*pair"]  # steps since the last restart
+    damping: Float[Array, "*pair"]
 
 
 def init(rates: Array) -> Memory:

@@ -16,7 +16,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxnet.kernels.records import AnyArray
-from jaxnet.kernels.special import log_gamma_rise, log_shifted, polygamma_rises
+from jaxnet.kernels.special import divide, log_gamma_rise, log_shifted, polygamma_rises
 
 with warnings.catch_warnings():
     warnings.simplefilter("ignore", DeprecationWarning)
@@ -55,6 +55,22 @@ class WeightedPoints(NamedTuple):
 
     points: Float[AnyArray, "block meter point"]
     weights: Float[AnyArray, "block meter point"]
+    used: Int[Array, ""] | None = None  # how many of the blocks hold any weight, where the device decides that
+
+
+class Moments(NamedTuple):
+    """Of each meter's known readings."""
+
+    bins: Float[Array, "*meter"]
+    mean: Float[Array, "*meter"]
+    variance: Float[Array, "*meter"]
+
+    @classmethod
+    def of(cls, readings: WeightedPoints) -> "Moments":
+        bins = jnp.sum(readings.weights, (0, 2))
+        mean = divide((readings.weights * readings.points).sum((0, 2)), bins)
+        squares = (readings.points - mean[None, :, None]) ** 2
+        return cls(bins=bins, mean=mean, variance=divide((readings.weights * squares).sum((0, 2)), bins))
 
 
 class PairCounts(NamedTuple):
@@ -73,23 +89,35 @@ class _Slope(NamedTuple):
     derivative: Array
 
 
+def unsolved(baseline: AnyArray, mean: Array) -> Array:
+    """ε where no solver is needed: 1 / mean N off the baseline's support, and ∞ where f keeps rising."""
+    return jnp.where((baseline == 0) & (mean > 0), divide(1.0, mean), jnp.inf)
+
+
+def first_guess(previous: Array, baseline: Array, excess: Array) -> Array:
+    """The last step's ε or, failing that, the one that matches the counts' excess variance."""
+    return jnp.where(jnp.isfinite(previous) & (previous > 0), previous, divide(baseline + 1, excess))
+
+
+def log_start(guess: Array) -> Array:
+    return jnp.clip(jnp.log(guess), *LOG_BOUNDS)
+
+
 def _average(function: Callable[[Array], _Values], pair: PairCounts, readings: WeightedPoints) -> _Values:
     """The mean of function(N), one time block at a time, so that memory does not grow with T."""
+    points, weights = jnp.asarray(readings.points), jnp.asarray(readings.weights)
 
-    def block_sum(block: WeightedPoints) -> _Values:
-        counts = pair.shares[:, None] * block.points[pair.meters]
-        weights = block.weights[pair.meters] * pair.weights[:, None]
-        return jax.tree.map(lambda values: (weights * values).sum(), function(counts))
+    def block_sum(block: Array | int) -> _Values:
+        counts = pair.shares[:, None] * points[block][pair.meters]
+        mass = weights[block][pair.meters] * pair.weights[:, None]
+        return jax.tree.map(lambda values: (mass * values).sum(), function(counts))
 
-    def add_block(total: _Values, block: WeightedPoints) -> tuple[_Values, None]:
-        return jax.tree.map(jnp.add, total, block_sum(block)), None
+    def add_block(block: Array | int, total: _Values) -> _Values:
+        return jax.tree.map(jnp.add, total, block_sum(block))
 
-    first = block_sum(jax.tree.map(lambda x: x[0], readings))
-    if len(readings.points) == 1:
-        return first
-    rest = jax.tree.map(lambda x: x[1:], readings)
-    total, _ = jax.lax.scan(add_block, first, rest)
-    return total
+    if len(points) == 1:
+        return block_sum(0)
+    return jax.lax.fori_loop(1, len(points) if readings.used is None else readings.used, add_block, block_sum(0))
 
 
 def objective(epsilon: Array, pair: PairCounts, readings: WeightedPoints) -> Array:

@@ -1,0 +1,1 @@
+"""Kernels on (P, P) tensors, for small and middling networks. They need no packing and no scatter-add."""
