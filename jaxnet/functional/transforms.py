@@ -1,11 +1,11 @@
 """How the kernels, which are full of loops, behave under a caller's `vmap` and `shard_map`."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import TypeVar
 
 import jax
 from jax.custom_batching import custom_vmap
-from jax.sharding import PartitionSpec
 
 from jaxnet.runtime.batching import GPU_CHUNK
 from jaxnet.runtime.programs import usual_promotion
@@ -19,29 +19,32 @@ def transformable(kernel: Callable[..., _Result]) -> Callable[..., _Result]:
     A plain `vmap` would hold every trial's working arrays at once, and run each loop until the slowest trial ends.
     """
     plain = jax.jit(usual_promotion()(kernel))
-    wrapped = custom_vmap(plain)
+    wrapped = custom_vmap(partial(_on_own_shard, plain))
 
     @wrapped.def_vmap
     def over_trials(size: int, is_batched: list[object], *arguments: object) -> tuple[_Result, object]:
-        leaves, structure = jax.tree.flatten(arguments)
-        flags = jax.tree.leaves(is_batched)
-
-        def on_trial(function: Callable[..., _Result]) -> Callable[[list[jax.Array]], _Result]:
-            def call(of_trial: list[jax.Array]) -> _Result:
-                own = iter(of_trial)
-                merged = [next(own) if flag else leaf for leaf, flag in zip(leaves, flags, strict=True)]
-                return function(*jax.tree.unflatten(structure, merged))
-
-            return call
-
-        trials = [leaf for leaf, flag in zip(leaves, flags, strict=True) if flag]
-        results = jax.lax.platform_dependent(
-            cpu=lambda: jax.lax.map(on_trial(wrapped), trials),
-            default=lambda: jax.lax.map(on_trial(plain), trials, batch_size=min(size, GPU_CHUNK) or None),
-        )
+        results = _on_own_shard(partial(_mapped, plain, wrapped, size, jax.tree.leaves(is_batched)), *arguments)
         return results, jax.tree.map(lambda _: True, results)
 
-    return jax.jit(lambda *arguments: _on_own_shard(wrapped, *arguments))
+    return jax.jit(wrapped)
+
+
+def _mapped(
+    plain: Callable[..., _Result], wrapped: Callable[..., _Result], size: int, flags: list[bool], *arguments: object
+) -> _Result:
+    """`flags` marks the arguments' arrays that have an axis of `size` trials."""
+    leaves, structure = jax.tree.flatten(arguments)
+
+    def on_trial(function: Callable[..., _Result], of_trial: list[jax.Array]) -> _Result:
+        own = iter(of_trial)
+        merged = [next(own) if flag else leaf for leaf, flag in zip(leaves, flags, strict=True)]
+        return function(*jax.tree.unflatten(structure, merged))
+
+    trials = [leaf for leaf, flag in zip(leaves, flags, strict=True) if flag]
+    return jax.lax.platform_dependent(
+        cpu=lambda: jax.lax.map(partial(on_trial, wrapped), trials),
+        default=lambda: jax.lax.map(partial(on_trial, plain), trials, batch_size=min(size, GPU_CHUNK) or None),
+    )
 
 
 def _on_own_shard(kernel: Callable[..., _Result], *arguments: object) -> _Result:
@@ -53,8 +56,12 @@ def _on_own_shard(kernel: Callable[..., _Result], *arguments: object) -> _Result
     varying = frozenset[str]().union(*map(_varying, jax.tree.leaves(arguments)))
     if not varying:
         return kernel(*arguments)
-    spec = PartitionSpec()
-    results = jax.shard_map(kernel, in_specs=spec, out_specs=spec, axis_names=varying, check_vma=False)(*arguments)
+    # JAX has no public switch inside `shard_map`. A caller's own `check_vma=False` never gets this far.
+    from jax._src import config
+
+    with config._check_vma(False):  # noqa: SLF001
+        # Any operation under the switch drops its result's mark.
+        results = kernel(*jax.tree.map(lambda leaf: jax.numpy.where(True, leaf, leaf), arguments))
     return jax.tree.map(lambda leaf: jax.lax.pcast(leaf, tuple(varying - _varying(leaf)), to="varying"), results)
 
 
