@@ -2,7 +2,6 @@
 
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
@@ -102,12 +101,8 @@ def meters_of(window: DenseWindow) -> Meters:
 def _without_observed(window: DenseWindow, own: Series) -> Array:
     rest = window.totals - totals_of(own.values, window.routes)
     bins = own.moments.bins
-
-    def with_gaps() -> Array:
-        """An unknown pair count spreads to the totals that hold it: their remainder is unknown too."""
-        gaps = (~own.known & (bins > 0)).astype(float)
-        return jnp.where(totals_of(gaps, window.routes) > 0, jnp.nan, rest)
-
-    rest = jax.lax.cond(((bins > 0) & (bins < window.n_bins)).any(), with_gaps, lambda: rest)
+    # An unknown pair count spreads to the totals that hold it: their remainder is unknown too.
+    gaps = (~own.known & (bins > 0)).astype(float)
+    rest = jnp.where(totals_of(gaps, window.routes) > 0, jnp.nan, rest)
     are_inexact = (rest != jnp.rint(rest)).any(where=~jnp.isnan(rest)) & (bins > 0).any()
     return jnp.where(are_inexact & (jnp.abs(rest) <= ROUNDING * window.totals), 0.0, rest)
