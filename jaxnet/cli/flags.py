@@ -38,10 +38,18 @@ def _reading_flags(
     bin: Annotated[str | None, _reading("The bins' width: 30s, 5m, 1h, 1d, 1w.")] = None,
     since: Annotated[str | None, _reading("The first time to include.", "--from")] = None,
     until: Annotated[str | None, _reading("The first time to exclude.", "--to")] = None,
-    time: Annotated[str | None, _reading("The column of times.")] = None,
+    time: Annotated[str | None, _reading("The column of times, or those of the date and the time of day: a,b.")] = None,
     source: Annotated[str | None, _reading("The column of sources.")] = None,
     destination: Annotated[str | None, _reading("The column of destinations.")] = None,
     count: Annotated[str | None, _reading("A column to sum, such as bytes; otherwise a record counts 1.")] = None,
+    volume: Annotated[str | None, _reading("bytes or packets: sum these in a flow log, by sender.")] = None,
+    columns: Annotated[str | None, _reading("Names for the columns of a file with no header: a,b,c.")] = None,
+    node: Annotated[str | None, _reading("With a row for each node, the columns or labels that name it: a,b.")] = None,
+    egress: Annotated[str | None, _reading("The column, or the Prometheus query, of what each node sent.")] = None,
+    ingress: Annotated[str | None, _reading("The column, or the Prometheus query, of what each node received.")] = None,
+    meter: Annotated[str | None, _reading("With a row for each meter, the columns that name it: a,b.")] = None,
+    value: Annotated[str | None, _reading("The column of the meters' readings.")] = None,
+    prometheus: Annotated[str | None, _reading("The URL of a Prometheus server to read in place of DATA.")] = None,
     tz: Annotated[str | None, _reading("The zone whose clock the bins follow, such as America/New_York.")] = None,
     dayfirst: Annotated[bool | None, _reading("How to read 01/02/2024.", "--dayfirst/--monthfirst")] = None,
     decimal: Annotated[str | None, _reading("The decimal mark, . or , where the file does not show it.")] = None,
@@ -72,6 +80,7 @@ def reads_data(command: Callable[..., None]) -> Callable[..., None]:
     """Give a command the reading flags, which reach it as one argument, `settings`."""
     own = dict(inspect.signature(command).parameters)
     del own["settings"]
+    own["data"] = own["data"].replace(default=None)  # --prometheus may take its place
     shared = inspect.signature(_reading_flags).parameters
 
     @wraps(command)
@@ -80,7 +89,10 @@ def reads_data(command: Callable[..., None]) -> Callable[..., None]:
 
         reading = {name: arguments.pop(name) for name in shared}
         reading["nodes"] = reading["nodes"] or None
-        command(settings=Settings(**reading), **arguments)
+        settings = Settings(**reading)
+        data = arguments.pop("data") or []
+        settings.check_source(data)
+        command(data=data, settings=settings, **arguments)
 
     flags = [flag.replace(kind=inspect.Parameter.KEYWORD_ONLY) for flag in [*own.values(), *shared.values()]]
     # Typer reads the flags from these two.

@@ -1,16 +1,18 @@
 """The `jaxnet` command. Each command imports its machinery when it runs, so that --help is quick."""
 
 import atexit
+import errno
 import gc
 import os
 import sys
 import traceback
+from contextlib import suppress
 from typing import Annotated
 
 import typer
 
 import jaxnet
-from jaxnet.cli.commands import advise, counts, demo, detect, learn, monitor, study, totals
+from jaxnet.cli.commands import advise, counts, demo, detect, inspect, learn, monitor, study, totals
 from jaxnet.cli.console import NO_VERDICT, USAGE, tell
 from jaxnet.core.errors import InputError
 from jaxnet.runtime import disk_cache
@@ -22,7 +24,17 @@ _OBJECTS_BETWEEN_COLLECTIONS = 50_000
 app = typer.Typer(
     no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode="markdown"
 )
-for command in (demo.demo, counts.counts, totals.totals, learn.learn, detect.detect, monitor.monitor, advise.advise):
+_COMMANDS = (
+    demo.demo,
+    inspect.inspect,
+    counts.counts,
+    totals.totals,
+    learn.learn,
+    detect.detect,
+    monitor.monitor,
+    advise.advise,
+)
+for command in _COMMANDS:
     app.command()(command)
 app.add_typer(study.app, name="study")
 
@@ -57,7 +69,11 @@ def run() -> None:
     except MemoryError:
         tell("Error: out of memory; use a longer --bin or fewer nodes (--max-nodes).")
         sys.exit(NO_VERDICT)
-    except Exception:
+    except Exception as error:
+        if isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT):
+            with suppress(OSError):  # standard error may be on that disk too
+                tell("Error: the output cannot be written, because its disk is full; make room, and run again.")
+            os._exit(USAGE)  # or Python would try the write again as it ends
         traceback.print_exc()
         tell("jaxnet failed; this is a fault in jaxnet, and says nothing about the traffic.")
         sys.exit(NO_VERDICT)

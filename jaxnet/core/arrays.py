@@ -17,6 +17,7 @@ SMALL_NETWORK = 32
 _FINER_BUCKETS = 64
 # Few pairs lie on more routes than this, so most networks share one width.
 _USUAL_ROUTES = 4
+_INFINITY_BITS = np.float64(np.inf).view(np.uint64)
 
 
 def bucket(size: int, least: int = 1) -> int:
@@ -49,6 +50,12 @@ def compressed(table: Floats | sparse.csr_array) -> sparse.csr_array:
     kept = np.flatnonzero(table != 0)
     starts = np.searchsorted(kept, np.arange(rows + 1) * columns)
     return sparse.csr_array((table.ravel()[kept], kept % max(columns, 1), starts), table.shape)
+
+
+def is_plainly_sound(values: Floats) -> bool:
+    """Whether all are finite and not negative, in one pass. NaN and -0.0 are not plainly so. They must be 64-bit."""
+    # Read as whole numbers, every other float comes at or after infinity.
+    return bool(np.maximum.reduce(values.view(np.uint64), None, initial=0) < _INFINITY_BITS)
 
 
 def ratio(top: ArrayLike, bottom: ArrayLike, otherwise: float = 0.0) -> Floats:

@@ -1,15 +1,22 @@
 """Write a file whole or not at all, and never over an input."""
 
+import errno
 import os
+import re
 import secrets
 import shutil
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import BinaryIO
 
 from jaxnet.core.errors import InputError
 from jaxnet.core.types import FilePath
+
+# Enough random bytes in a draft's name that two writers do not meet.
+_DRAFT_BYTES = 4
+# A full disk, a full quota, and a limit on the size of files.
+_NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
 
 @contextmanager
@@ -21,7 +28,7 @@ def replacing(path: FilePath) -> Iterator[BinaryIO]:
                 yield stream
             return
         target = Path(path).resolve()
-        draft = target.with_name(f".{target.name}.{secrets.token_hex(4)}.part")
+        draft = target.with_name(f".{target.name}.{secrets.token_hex(_DRAFT_BYTES)}.part")
         try:
             with open(draft, "xb") as stream:
                 yield stream
@@ -32,10 +39,38 @@ def replacing(path: FilePath) -> Iterator[BinaryIO]:
             os.replace(draft, target)
         finally:
             draft.unlink(missing_ok=True)
+        _sync_folder(target.parent)
     except BrokenPipeError:
         raise
     except OSError as error:
-        raise InputError(f"{path}: cannot be written ({error.strerror}); choose another place") from None
+        raise InputError(f"{path}: cannot be written ({error.strerror}); {_remedy(path, error)}") from None
+
+
+def _remedy(path: FilePath, error: OSError) -> str:
+    if error.errno not in _NO_ROOM:
+        return "choose another place"
+    remedy = "free some space, or raise the quota or the limit on file sizes"
+    return f"the old file is as it was; {remedy}" if os.path.isfile(path) else remedy
+
+
+def _sync_folder(folder: Path) -> None:
+    """So that the new name outlasts a power cut. Windows and some file systems cannot, and the file is whole anyway."""
+    with suppress(OSError):
+        descriptor = os.open(folder, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)
+
+
+def remove_drafts(path: FilePath) -> None:
+    """Remove what killed writers of this file left. No other process may be writing it."""
+    target = Path(path).resolve()
+    draft_name = re.compile(rf"\.{re.escape(target.name)}\.[0-9a-f]{{{2 * _DRAFT_BYTES}}}\.part")
+    for draft in target.parent.glob(".*.part"):
+        if draft_name.fullmatch(draft.name):
+            with suppress(OSError):  # one that stays only takes up room
+                draft.unlink()
 
 
 def check_outputs(outputs: Iterable[FilePath | None], inputs: Iterable[FilePath | None]) -> None:

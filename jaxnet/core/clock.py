@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterable
-from datetime import date, datetime, timedelta
+from datetime import date, datetime, timedelta, tzinfo
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 import numpy as np
@@ -64,6 +64,11 @@ def follows_wall_clock(width: timedelta) -> bool:
 def seconds_of(moment: datetime) -> float:
     """Seconds since 1970, for ordering. A time with no zone is taken as written."""
     return moment.timestamp() if moment.tzinfo else (moment - datetime(1970, 1, 1)).total_seconds()
+
+
+def moment_at(seconds: float, zone: tzinfo | None) -> datetime:
+    """The reverse of `seconds_of`."""
+    return datetime.fromtimestamp(seconds, zone) if zone else datetime(1970, 1, 1) + timedelta(seconds=seconds)
 
 
 def bin_start(first: datetime, width: timedelta, index: int) -> datetime:

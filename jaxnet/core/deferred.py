@@ -25,9 +25,13 @@ class Record:
         return stored(self)
 
 
+# A subclass may hide this behind a `__dict__` that builds every field.
+_OWN_DICT = vars(Record)["__dict__"]
+
+
 def stored(record: object) -> dict[str, Any]:
     """A `Record`'s fields as they are, built or not."""
-    return vars(Record)["__dict__"].__get__(record)
+    return _OWN_DICT.__get__(record)
 
 
 def built_when_read(record: type[Record], *names: str) -> None:

@@ -18,6 +18,8 @@ _POLARS_DEFAULT = re.compile(r"column_\d+")
 
 def is_frame(table: Table) -> bool:
     """Whether this is a pandas, Polars or Arrow table."""
+    if table is None or type(table) is np.ndarray:  # a batch asks this of every array that it has
+        return False
     return isinstance(table, pd.DataFrame) or (hasattr(table, "__arrow_c_stream__") and hasattr(table, "columns"))
 
 

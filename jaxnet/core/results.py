@@ -57,14 +57,15 @@ class Suspect:
 
     Attributes:
         kind: `pair` for one pair, `node` for all that one node sends or receives, `hidden` for traffic between a known
-            node and one outside the network, or `volume` for the whole network.
+            node and one outside the network, or `volume` for the whole network. `meter` is a meter that has
+            no route, or in a `no-data` event a link's; its name is in `source`.
         source: the node that sends, or None where that does not apply.
         destination: the node that receives, or None where that does not apply.
         expected: the rate under the baseline.
-        estimated: the rate in the window.
+        estimated: the rate in the window. NaN for a meter that gave no reading.
         p_value: the chance of so large a change in clean traffic, allowing for the search among all explanations.
         interval: a 95% interval for `estimated`.
-        change: `rose`, `fell`, `appeared` or `vanished`.
+        change: `rose`, `fell`, `appeared` or `vanished`, or `unreported` for a meter that gave no reading.
         alternatives: other sets of (source, destination) that would explain the meters about as well.
         settled_by: a pair that would tell this suspect from its alternatives, if it were observed.
         since: from a monitor, when the change began, if that was before this bin and the bins have times.
@@ -268,6 +269,33 @@ built_when_read(Detection, "suspects", "notes", "timeline")
 
 
 @dataclass(frozen=True)
+class Event:
+    """A change in one of a monitor's incidents.
+
+    Attributes:
+        event: `opened`, `changed` or `closed`. An incident changes when it spreads to other nodes, when it grows
+            severalfold, or when a fall turns into silence.
+        incident: the incident's id. It is the same in each of its events, and if an event is repeated after a restart.
+        time: for `opened` the incident's first bin, for `changed` the bin of the change, and for `closed` the first
+            bin after the incident. None if the bins have no times.
+        kind: `traffic`, or `no-data` for silence where traffic or a reading was due.
+        size: how far the traffic was from its forecast, up or down, summed over the incident's bins so far.
+        p_value: the smallest so far.
+        suspects: the main ones, largest first, each as it was in its worst bin.
+        reason: why it closed: `ended`, or `new-normal` if the change goes on and has been accepted. Otherwise None.
+    """
+
+    event: Literal["opened", "changed", "closed"]
+    incident: str
+    time: datetime | None
+    kind: Literal["traffic", "no-data"]
+    size: float
+    p_value: float
+    suspects: list[Suspect]
+    reason: Literal["ended", "new-normal"] | None = None
+
+
+@dataclass(frozen=True)
 class Verdict(_Shown):
     """The monitor's verdict on one bin.
 
@@ -282,6 +310,9 @@ class Verdict(_Shown):
         band: the range that holds it in 95% of normal bins.
         notes: remarks on the bin.
         index: how many bins the monitor had seen before this one.
+        incident: the id of the incident that is open, or None. Of several, it is the one that this bin's first suspect
+            belongs to, or else the latest.
+        events: what this bin opened, changed or closed.
     """
 
     time: datetime | None
@@ -295,6 +326,10 @@ class Verdict(_Shown):
     index: int = 0
     # For reports: a suspect's first alarm brings the bins before it, and each bin until soon after its last brings one.
     traces: tuple[Trace, ...] = field(default=(), repr=False, compare=False)
+    incident: str | None = None
+    events: tuple[Event, ...] = ()
+    # For reports: by id, the incidents that this bin is a part of, and the suspects that each has in it.
+    parts: dict[str, list[Suspect]] = field(default_factory=dict, repr=False, compare=False)
 
 
 @dataclass(frozen=True, eq=False)

@@ -59,6 +59,10 @@ class ChosenTest:
     def rejects(self, p_value: float | None) -> bool | None:
         return None if p_value is None else p_value <= self.alpha
 
+    def has_dense_draws(self, trial: Trial) -> bool:
+        """Whether the dense kernels can draw this trial's clean windows. They take the meters as exact."""
+        return not self.meter_error and is_small_and_exact(trial)
+
 
 def assess(
     observations: Observations,
@@ -112,8 +116,8 @@ def _against_rates(
     elif impossible.notes:
         p_value = 0.0
         notes += impossible.notes
-    elif not test.meter_error and is_small_and_exact(trial):
-        p_value = dense.score_p_value(trial, test.draws, scores.device)
+    elif test.has_dense_draws(trial):
+        (p_value,) = dense.score_p_values([trial], test.draws, device)
     else:
         p_value = score_p_value(scores, scores.noise.residual - impossible.residual, test.draws, trial.seed)
     notes += p_value_notes(test, p_value)

@@ -12,16 +12,17 @@ from jaxnet.core.errors import InputError
 from jaxnet.core.results import Assessment, Detection, Estimate
 from jaxnet.core.types import DeviceName, Table
 from jaxnet.core.window.observations import Observations
-from jaxnet.core.window.pool import name_pooled
+from jaxnet.core.window.pool import as_shown
 from jaxnet.core.window.problem import Problem
 from jaxnet.detection import psi
 from jaxnet.detection.assessment import ChosenTest, TestName, assess_trial
+from jaxnet.detection.conclusion import conclude
 from jaxnet.detection.dense import p_values
 from jaxnet.detection.dense.verdicts import detect_alike
 from jaxnet.detection.noise import Noise
 from jaxnet.detection.notes import verdict_notes
 from jaxnet.detection.score.p_value import LARGE_NETWORK
-from jaxnet.estimation.dense.stacking import by_form, can_fit, is_small_and_exact
+from jaxnet.estimation.dense.stacking import by_form, can_fit
 from jaxnet.estimation.estimate import fit_trials
 from jaxnet.estimation.options import Backend, EpsilonSolver, Method, Options, StartSolver
 from jaxnet.estimation.trials import Trial, pair_up, run_trials
@@ -160,7 +161,11 @@ def _check_parts(trials: list[Trial], test: ChosenTest) -> None:
 def _detect_chunk(trials: list[Trial], options: Options, test: ChosenTest) -> list[Detection]:
     _check_parts(trials, test)
     dense, listed = (partial(work, options=options, test=test) for work in (detect_alike, _detect_listed))
-    return by_form(trials, can_fit(options) and not test.meter_error, dense=dense, listed=listed)
+    return by_form(trials, partial(_is_dense, options=options, test=test), dense=dense, listed=listed)
+
+
+def _is_dense(trial: Trial, options: Options, test: ChosenTest) -> bool:
+    return can_fit(trial, options) and test.has_dense_draws(trial)
 
 
 def _detect_listed(trials: list[Trial], options: Options, test: ChosenTest, single: bool = False) -> list[Detection]:
@@ -186,7 +191,7 @@ def _detect_large(trial: Trial, problem: Problem, options: Options, test: Chosen
         under_way = second_thread.submit(KeepingDefaultDevice(assess_trial), trial, problem, test, options.device)
         fit = fit_trials([trial], [problem], options, single)[0]
         began = perf_counter()
-        return _conclude(trial, problem, fit, test, psi.paper_test(problem, fit), under_way.result(), began)
+        return _in_words(trial, problem, fit, test, psi.paper_test(problem, fit), under_way.result(), began)
 
 
 def _test_fit(trial: Trial, problem: Problem, fit: Estimate, options: Options, test: ChosenTest) -> Detection:
@@ -194,7 +199,7 @@ def _test_fit(trial: Trial, problem: Problem, fit: Estimate, options: Options, t
     paper = psi.paper_test(problem, fit)
     psi_p_value = paper.p_value
     if test.name == "bootstrap" and paper.psi is not None and fit.converged:
-        if can_fit(options) and not test.meter_error and is_small_and_exact(trial):
+        if _is_dense(trial, options, test):
             psi_p_value = p_values.bootstrap_p_value(trial, paper.psi, options, test.draws)
         else:
             noise = Noise(problem, test.meter_error)
@@ -202,10 +207,10 @@ def _test_fit(trial: Trial, problem: Problem, fit: Estimate, options: Options, t
     found = assess_trial(trial, problem, test, options.device, psi_p_value)
     if test.name != "score":
         found = found._replace(p_value=psi_p_value)
-    return _conclude(trial, problem, fit, test, paper, found, began)
+    return _in_words(trial, problem, fit, test, paper, found, began)
 
 
-def _conclude(
+def _in_words(
     trial: Trial,
     problem: Problem,
     fit: Estimate,
@@ -214,18 +219,14 @@ def _conclude(
     found: Assessment,
     began: float,
 ) -> Detection:
-    return Detection(
-        anomalous=test.rejects(found.p_value),
+    return conclude(
+        fit,
+        test,
+        paper,
         p_value=found.p_value,
-        alpha=test.alpha,
-        test=test.name,
-        psi=paper.psi,
-        divergence=None if paper.psi is None else paper.psi / problem.n_bins,
-        paper_anomalous=test.rejects(paper.p_value),
-        paper_p_value=paper.p_value,
-        estimate=fit,
-        suspects=name_pooled(found.suspects, trial.observations),
+        n_bins=problem.n_bins,
+        suspects=as_shown(found.suspects, trial.observations),
         notes=verdict_notes(trial, problem, fit, test, found.notes, has_verdict=found.p_value is not None),
         timeline=found.timeline,
-        seconds={**fit.seconds, "test": perf_counter() - began},
+        began=began,
     )

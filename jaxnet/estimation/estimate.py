@@ -146,7 +146,7 @@ def _trial(observations: Observations, baseline: BaselineLike | None, seed: int,
 
 def _estimate_chunk(trials: list[Trial], options: Options) -> list[Estimate]:
     dense, listed = (partial(work, options=options) for work in (fit_alike, _estimate_listed))
-    return by_form(trials, can_fit(options), dense=dense, listed=listed)
+    return by_form(trials, partial(can_fit, options=options), dense=dense, listed=listed)
 
 
 def _estimate_listed(trials: list[Trial], options: Options, single: bool = False) -> list[Estimate]:

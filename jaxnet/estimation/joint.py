@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxnet.core.arrays import Floats, Ints, bucket, padded, ratio, union
-from jaxnet.core.pair_values import PairValues
+from jaxnet.core.arrays import SMALL_NETWORK, Floats, Ints, bucket, padded, ratio, union
+from jaxnet.core.pair_values import PairValues, is_among
 from jaxnet.core.window.covariance import Fluctuation, poisson_covariance
 from jaxnet.core.window.problem import Problem
 from jaxnet.estimation.fit import Fit
@@ -89,15 +89,13 @@ def pack(problem: Problem, mre: Start, fluctuation: Fluctuation | None, options:
     matrix = problem.matrix(cells)
     meters = union(matrix.indices)
     meters = meters[problem.known_bins[meters] > 0]
-    design = matrix.tocsr()[meters].toarray()
+    design = matrix.toarray()[meters] if problem.size <= SMALL_NETWORK else matrix.tocsr()[meters].toarray()
     baseline = problem.baseline.at(cells) / unit
     start = PairValues(problem.size, mre.cells, mre.rates).at(cells) / unit
 
-    held = np.setdiff1d(problem.baseline.cells, cells)
-    held_covariance = poisson_covariance(problem, held, problem.baseline.at(held) / unit)
     event = problem.largest_weights[meters] ** 2  # the variance that one event gives each meter
     ridge = _RIDGE * np.diag(event)
-    background = held_covariance[meters][:, meters].toarray() + ridge
+    background = _held_covariance(problem, cells, meters, unit) + ridge
     background += _RELATIVE_RIDGE * np.diag(design**2 @ baseline)
     if fluctuation:
         background += problem.n_bins * fluctuation.shared[np.ix_(meters, meters)] / unit**2
@@ -127,6 +125,16 @@ def pack(problem: Problem, mre: Start, fluctuation: Fluctuation | None, options:
         max_iter=np.array(options.max_iter, np.int32),
     )
     return PackedJoint(task, cells, unit)
+
+
+def _held_covariance(problem: Problem, fitted: Ints, meters: Ints, unit: float) -> Floats:
+    """What the pairs that keep their baseline give these totals, in events."""
+    held = problem.baseline.cells[~is_among(problem.baseline.cells, fitted)]
+    # An observed pair is in no total, so as a rule a small network has none.
+    held = held[problem.is_free(held)]
+    if not len(held):
+        return np.zeros((len(meters), len(meters)))
+    return poisson_covariance(problem, held, problem.baseline.at(held) / unit)[meters][:, meters].toarray()
 
 
 def _candidates(problem: Problem, start: Start) -> Ints:

@@ -4,13 +4,14 @@ The gravity model shares each node's egress among the others in proportion to th
 then moves those rates as little as will fit every meter, and proportional fitting mends what clipping at 0 undid.
 """
 
+from itertools import pairwise
 from time import perf_counter
 from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
-from jaxnet.core.arrays import Bools, Floats, Ints, ratio
+from jaxnet.core.arrays import SMALL_NETWORK, Bools, Floats, Ints, compressed, ratio
 from jaxnet.core.errors import InputError
 from jaxnet.core.pair_values import PairValues
 from jaxnet.core.results import Estimate, StopReason, listed_estimate
@@ -19,9 +20,11 @@ from jaxnet.core.window.routing import meter_matrix
 
 # Every pair has a rate and the meters' normal matrix is dense. This covers the largest CTU-13 scenario.
 MAX_NODES = 3_500
-# Fixed numbers of sweeps, since totals that do not balance have no exact fit. Both were chosen by judgement.
+# The most sweeps, since totals that do not balance have no exact fit. Both were chosen by judgement.
 _GRAVITY_SWEEPS = 50
 _MENDING_SWEEPS = 20
+# A sweep that moves no total by this share has changed nothing but the rounding of a float64.
+_SETTLED = 1e-14
 # Mending stops when no meter is off by this share of its own reading: the EM's default tolerance.
 _TOLERANCE = 1e-4
 # Egress and ingress have the same sum, so the normal matrix is singular. Once its diagonal is scaled to 1, eigenvalues
@@ -44,17 +47,13 @@ class MeterEquations(NamedTuple):
     def of(cls, observations: Observations) -> "MeterEquations":
         size = observations.n_nodes
         cells = np.flatnonzero(~np.eye(size, dtype=bool))
-        means = _known_means(np.hstack([observations.totals, observations.pair_counts.toarray()]))
+        counts = observations.pair_counts.toarray() if observations.all_observed else observations.dense_counts()
+        means = _known_means(np.hstack([observations.totals, counts]))
         read = ~np.isnan(means)
-        totals = meter_matrix(size, observations.routes, cells)
-        # Every entry is listed first, since each step on a sparse matrix costs more than all of this.
-        observed = np.searchsorted(cells, observations.cells)
-        rows = np.append(totals.indices, totals.shape[0] + np.arange(len(observed)))
-        columns = np.append(np.repeat(np.arange(len(cells)), np.diff(totals.indptr)), observed)
-        weights = np.append(totals.data, np.ones(len(observed)))
-        kept = read[rows]
-        entries = weights[kept], ((read.cumsum() - 1)[rows[kept]], columns[kept])
-        matrix = sparse.csr_array(entries, (read.sum(), len(cells)))
+        if size <= SMALL_NETWORK:
+            matrix = compressed(_small_table(observations, cells)[read])
+        else:
+            matrix = _large_table(observations, cells)[read]
         return cls(matrix=matrix, means=means[read], cells=cells, size=size, read=read)
 
     def grid(self, rates: Floats) -> Floats:
@@ -62,6 +61,15 @@ class MeterEquations(NamedTuple):
         matrix = np.zeros((self.size, self.size))
         matrix.flat[self.cells] = rates
         return matrix
+
+
+class _Run(NamedTuple):
+    """Consecutive meters that share no pair, so that scaling them at once is the same as scaling them in turn."""
+
+    means: Floats
+    meters: Ints  # of each entry, counted from the run's first
+    pairs: Ints
+    weights: Floats
 
 
 def estimate(observations: Observations, baseline: PairValues) -> Estimate:
@@ -105,18 +113,39 @@ def solve(equations: MeterEquations, means: Floats) -> Floats:
     rates = prior.copy()
     rates[fixed] = means[single] / matrix.data[entries]
     prior[fixed] = 0.0
-    matrix, means = matrix[~single], means[~single]
+    # On a small network an array's arithmetic is many times quicker.
+    rest = (matrix.toarray() if size <= SMALL_NETWORK else matrix)[~single]
+    means = means[~single]
     if not len(means):
         return rates
 
-    normal = (matrix.multiply(prior) @ matrix.T).toarray()
+    normal = (rest * prior) @ rest.T
+    if sparse.issparse(normal):
+        normal = normal.toarray()
     # Each meter in a unit of its own, or the cutoff would take a quiet one for the rounding of a busy one.
     scale = ratio(1.0, np.sqrt(normal.diagonal()))
     normal *= np.outer(scale, scale)
-    multipliers = scale * (np.linalg.pinv(normal, _RANK_CUTOFF, hermitian=True) @ (scale * (means - matrix @ rates)))
-    rates = np.maximum(rates + prior * (matrix.T @ multipliers), 0.0)
-    _mend(rates, matrix, means, fixed)
+    multipliers = scale * (np.linalg.pinv(normal, _RANK_CUTOFF, hermitian=True) @ (scale * (means - rest @ rates)))
+    rates = np.maximum(rates + prior * (rest.T @ multipliers), 0.0)
+    _mend(rates, rest, means, fixed)
     return rates
+
+
+def _small_table(observations: Observations, cells: Ints) -> Floats:
+    """Each cell's weight in every total and observed pair. Any step on a sparse matrix costs more than all of this."""
+    size = observations.n_nodes
+    nodes = np.arange(size)[:, None]
+    routes = observations.dense_routes()[:, cells]
+    return np.concatenate([nodes == cells // size, nodes == cells % size, routes, observations.cells[:, None] == cells])
+
+
+def _large_table(observations: Observations, cells: Ints) -> sparse.csr_array:
+    """The same as a sparse matrix."""
+    observed = np.searchsorted(cells, observations.cells)
+    count = len(observed)
+    own = sparse.csr_array((np.ones(count), observed, np.arange(count + 1)), (count, len(cells)))
+    totals = meter_matrix(observations.n_nodes, observations.routes, cells).tocsr()
+    return sparse.vstack([totals, own], format="csr")
 
 
 def _check_size(observations: Observations) -> None:
@@ -136,9 +165,12 @@ def _gravity(sent: Floats, received: Floats) -> Floats:
     """Egress times ingress, without self-traffic, rescaled until both sets of totals match."""
     sent, received = _completed(sent, received), _completed(received, sent)
     rates = np.outer(sent, received) * (1 - np.eye(len(sent)))
+    columns = np.full(len(sent), np.nan)
     for _ in range(_GRAVITY_SWEEPS):
+        earlier, columns = columns, rates.sum(axis=0)
+        if (np.abs(columns - earlier) <= _SETTLED * columns).all():
+            break
         # A side with no traffic has only zeros to scale, so any divisor will do for it.
-        columns = rates.sum(axis=0)
         rates *= received / (columns + (columns == 0))
         rows = rates.sum(axis=1)
         rates *= (sent / (rows + (rows == 0)))[:, None]
@@ -167,24 +199,42 @@ def _completed(side: Floats, other: Floats) -> Floats:
     return np.where(unknown, ratio(np.nansum(both), np.count_nonzero(~np.isnan(both))), side)
 
 
-def _mend(rates: Floats, matrix: sparse.csr_array, means: Floats, fixed: Ints) -> None:
+def _mend(rates: Floats, matrix: Floats | sparse.csr_array, means: Floats, fixed: Ints) -> None:
     """Scale each meter's pairs in turn, in place, until the meters read `means`."""
-    fixed = np.unique(fixed)
-    held = rates[fixed]
+    held = np.zeros_like(rates)
+    held[fixed] = rates[fixed]
     # A meter's own size is what its fixed pairs leave of it.
-    means = np.maximum(means - matrix[:, fixed] @ held, 0.0)
+    means = np.maximum(means - matrix @ held, 0.0)
     rates[fixed] = 0.0
-    pairs_of = np.split(matrix.indices.astype(np.intp), matrix.indptr[1:-1])
-    rows = list(zip(pairs_of, np.split(matrix.data, matrix.indptr[1:-1]), means.tolist(), strict=True))
+    runs = _disjoint_runs(compressed(matrix), means)
     for _ in range(_MENDING_SWEEPS):
         if (np.abs(matrix @ rates - means) <= _TOLERANCE * means).all():
             break
-        for pairs, weights, mean in rows:
-            present = rates[pairs]
-            load = weights.dot(present)
-            if load > 0:
-                rates[pairs] = present * (mean / load)
-    rates[fixed] = held
+        for run in runs:
+            present = rates[run.pairs]
+            loads = np.bincount(run.meters, run.weights * present, len(run.means))
+            # A meter with no load has only zeros to scale, so any divisor will do for it.
+            rates[run.pairs] = present * (run.means / (loads + (loads == 0)))[run.meters]
+    rates[fixed] = held[fixed]
+
+
+def _disjoint_runs(matrix: sparse.csr_array, means: Floats) -> list[_Run]:
+    """The meters in their order. All the egresses make one run, and all the ingresses another."""
+    pairs = matrix.indices.astype(np.intp)
+    starts = matrix.indptr.tolist()
+    firsts = [0]
+    latest_meter = np.full(matrix.shape[1], -1)
+    for meter, (start, stop) in enumerate(pairwise(starts)):
+        own = pairs[start:stop]
+        if latest_meter[own].max(initial=-1) >= firsts[-1]:
+            firsts.append(meter)
+        latest_meter[own] = meter
+    meters = np.repeat(np.arange(len(means)), np.diff(starts))
+    runs = []
+    for first, end in pairwise([*firsts, len(means)]):
+        entries = slice(starts[first], starts[end])
+        runs.append(_Run(means[first:end], meters[entries] - first, pairs[entries], matrix.data[entries]))
+    return runs
 
 
 def _notes(equations: MeterEquations, rates: Floats) -> list[str]:

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Iterable
 from contextlib import closing
-from functools import partial
 from typing import TypeVar
 
 from jaxnet.core.baselines.convert import BaselineLike, as_baseline, one_for_each
@@ -10,7 +9,7 @@ from jaxnet.core.errors import InputError, whole_number
 from jaxnet.core.window.covariance import Fluctuation
 from jaxnet.core.window.observations import Observations, check_observations
 from jaxnet.core.window.problem import Problem
-from jaxnet.runtime.executors import CHUNK_CELLS, Executor, chunk_length_on, in_order, within_memory
+from jaxnet.runtime.executors import CHUNK_CELLS, Executor, chunk_length_on, in_order
 from jaxnet.runtime.progress import progress_bar
 
 _Result = TypeVar("_Result")
@@ -82,7 +81,7 @@ def run_trials(
     # Large networks keep every core busy by themselves, and two at once would double the memory.
     threads = 1 if nodes**2 > CHUNK_CELLS or len(chunks) == 1 else None
     results: list[_Result] = []
-    finished = in_order(partial(within_memory, work), chunks, executor, threads)
+    finished = in_order(work, chunks, executor, threads)
     with progress_bar(progress) as bar, closing(finished):
         task = bar.add_task("Trials", total=len(trials))
         for done in finished:

@@ -9,6 +9,7 @@ BAD_NUMBER = "bad number"
 MALFORMED = "malformed line"
 CUT_OFF = "cut-off line"
 MISSING_END = "missing end"
+OUTSIDE_DATES = "outside the dates"
 # Reasons that mean a row could not be read, as opposed to being left out on purpose.
 UNREADABLE = (BAD_TIME, BAD_NUMBER, MALFORMED, CUT_OFF, MISSING_END)
 

@@ -3,29 +3,35 @@
 from collections.abc import Callable, Iterable, Iterator
 from copy import deepcopy
 from dataclasses import replace
-from datetime import datetime
-
-import numpy as np
+from datetime import timedelta
 
 from jaxnet.core.baselines.convert import BaselineLike, as_baseline
 from jaxnet.core.baselines.protocol import AnyBaseline
-from jaxnet.core.clock import Periods, seconds_of
-from jaxnet.core.errors import check_alpha, check_choice, check_meter_error
-from jaxnet.core.results import Verdict
-from jaxnet.core.types import FilePath, Node, Period, Width
+from jaxnet.core.clock import Periods, moment_at, parse_moment, seconds_of
+from jaxnet.core.errors import InputError, check_alpha, check_choice, check_meter_error
+from jaxnet.core.results import Event, Verdict
+from jaxnet.core.types import FilePath, Moment, Node, Period, Width
 from jaxnet.core.window.observations import Observations
-from jaxnet.core.window.pool import name_pooled
+from jaxnet.core.window.pool import as_shown
+from jaxnet.core.window.respelling import spelled_like
 from jaxnet.detection.diagnostics import METER_ERROR_UNUSED
 from jaxnet.monitoring.baseline import Baseline
 from jaxnet.monitoring.forecast.model import Model
 from jaxnet.monitoring.forecast.network.columns import WindowColumns
 from jaxnet.monitoring.forecast.series.patience import Patience, checked_period
 from jaxnet.monitoring.forecast.series.season import SEASONS, SeasonName
+from jaxnet.monitoring.holding import judge_against
+from jaxnet.monitoring.incidents.budget import interval_of
 from jaxnet.monitoring.judge.one_bin import no_verdict
 from jaxnet.monitoring.judge.traces import Tracer
 from jaxnet.monitoring.learner import Learner, Taken
+from jaxnet.monitoring.progress import Progress
+from jaxnet.monitoring.silence.attendance import Silence
 from jaxnet.monitoring.stored import files
-from jaxnet.monitoring.stored.monitor_state import InputState, MonitorState
+from jaxnet.monitoring.stored.input_state import InputState
+from jaxnet.monitoring.stored.monitor_state import MonitorState
+
+_DEFAULT_ALPHA = 0.05
 
 
 class Monitor:
@@ -41,10 +47,8 @@ class Monitor:
             holds to rates.
         accept_after: how long a change must last to become the new normal: a span such as `"3d"`, or a number of
             bins. By default it is a day or 14 bins, whichever is longer.
-
-    Attributes:
-        input_state: the bin width, zone and pooled addresses with which the command line has read this monitor's
-            data, or None if it has read none. It is saved with the monitor.
+        incidents: a budget such as `"1/week"` (or `hour`, `day`, `month`), in place of `alpha`. The threshold is then
+            set so that about that many incidents open on traffic like its own past. A large anomaly always opens one.
 
     Raises:
         InputError: if an argument is wrong. The message says how to put it right.
@@ -53,14 +57,19 @@ class Monitor:
     def __init__(
         self,
         baseline: BaselineLike | None = None,
-        alpha: float = 0.05,
+        alpha: float = _DEFAULT_ALPHA,
         *,
         season: SeasonName | str = "auto",
         ignore: Iterable[Period] = (),
         meter_error: float = 0.0,
         accept_after: Width | int | None = None,
+        incidents: str | None = None,
     ) -> None:
         check_alpha(alpha)
+        if incidents is not None:
+            interval_of(incidents)
+            if alpha != _DEFAULT_ALPHA:
+                raise InputError("alpha and incidents both set the threshold; give one of them")
         check_choice("season", season, SEASONS)
         check_meter_error(meter_error)
         self.baseline = baseline
@@ -69,26 +78,31 @@ class Monitor:
         self.ignore = _checked_periods(ignore)
         self.meter_error = meter_error
         self.accept_after = checked_period(accept_after)
+        self.incidents = incidents
+        # These two are for the command line: what it hands from run to run, and what it takes back to judge again.
         self.input_state: InputState | None = None
+        self.progress = Progress()
         self._tracer = Tracer()
         self._learner: Learner | None = None
-        self._bins_seen = 0
-        self._seen_until: float | None = None  # the end of the last bin, in seconds
 
     @property
     def nodes(self) -> list[Node]:
-        """The nodes that have had traffic so far, or those that its baseline names."""
-        if self._learner is not None:
-            return list(self._learner.model.roster.names)
+        """The nodes that have had traffic and are not long gone, or those that its baseline names."""
+        if self.progress.model is not None:
+            return list(self.progress.model.roster.names)
         held = self._held_baseline()
         return list(held.nodes) if held is not None and held.named else []
 
     @property
     def learned(self) -> Baseline | None:
         """A copy of what it has learned so far; None while it holds to a baseline or has no verdicts yet."""
-        if self._learner is None or not self._learner.model.ready:
-            return None
-        return Baseline(deepcopy(self._learner.model))
+        model = self.progress.model
+        return Baseline(deepcopy(model)) if model is not None and model.ready else None
+
+    @property
+    def open_incidents(self) -> list[Event]:
+        """Each incident that is open, oldest first, as an `opened` event with its present size and suspects."""
+        return [incident.event("opened", incident.start) for incident in self.progress.tracker.open]
 
     @property
     def holds_rates(self) -> bool:
@@ -108,7 +122,7 @@ class Monitor:
                 a growing window can be given again and again.
 
         Returns:
-            One verdict for each new bin.
+            One verdict for each new bin. Its `events` say which incidents it opened, changed or closed.
 
         Raises:
             InputError: if the bins do not fit the baseline, or the bins seen before.
@@ -124,64 +138,103 @@ class Monitor:
         Yields:
             The verdict on each new bin, as soon as it is reached.
         """
+        observations = spelled_like(observations, self.nodes)
         ignored = Periods(self.ignore)
+        interval = self._interval(observations)
         verdict_on = self._judge_for(observations)
+        progress = self.progress
         for index in range(observations.n_bins):
             start = observations.time(index)
-            end = observations.time(index + 1)
-            if self._has_seen(start):
+            if progress.has_seen(start):
                 continue
-            verdict, seen = Taken(no_verdict(start, "Ignored.")) if ignored.touch(start, end) else verdict_on(index)
-            if self._bins_seen == 0 and self.meter_error and not self.holds_rates:
-                verdict = replace(verdict, notes=[*verdict.notes, METER_ERROR_UNUSED])
-            named = verdict.suspects
-            if verdict.suspects and observations.pooled:
-                named = name_pooled(verdict.suspects, observations[index : index + 1])
-            if self._learner is not None:
-                traces = self._tracer.follow(seen, self._learner.model.roster, suspects=verdict.suspects, named=named)
-                verdict = replace(verdict, traces=traces)
-            verdict = replace(verdict, suspects=named, index=self._bins_seen)
-            self._bins_seen += 1
-            self._seen_until = None if end is None else seconds_of(end)
-            yield verdict
+            notes = progress.notes_before(observations, index)
+            if progress.bins_seen == 0 and self.meter_error and not self.holds_rates:
+                notes.append(METER_ERROR_UNUSED)
+            alpha = self.alpha if interval is None else progress.threshold(interval, observations)
+            silence = None
+            taken = Taken(no_verdict(start, "Ignored."))
+            if not ignored.touch(start, observations.time(index + 1)):
+                silence = progress.silence(observations, index, alpha)
+                taken = verdict_on(index, alpha, silence)
+            verdict = self._as_shown(taken, observations, index)
+            verdict = replace(verdict, notes=[*verdict.notes, *notes])
+            is_ready = self.baseline is not None or (progress.model is not None and progress.model.ready)
+            yield progress.advance(
+                observations, index, taken._replace(verdict=verdict), silence, alpha, interval, is_ready=is_ready
+            )
 
-    def _has_seen(self, start: datetime | None) -> bool:
-        return start is not None and self._seen_until is not None and seconds_of(start) < self._seen_until
+    def _interval(self, observations: Observations) -> timedelta | None:
+        if self.incidents is None:
+            return None
+        if observations.bin is None:
+            raise InputError("incidents is a rate in time, so the observations need bin; or give alpha")
+        return interval_of(self.incidents)
 
-    def _judge_for(self, observations: Observations) -> Callable[[int], Taken]:
-        """Check a window, and return what gives the verdict on its bin at an index."""
+    def _as_shown(self, taken: Taken, observations: Observations, index: int) -> Verdict:
+        """With addresses in place of the pool, and with what a report draws."""
+        verdict = taken.verdict
+        named = verdict.suspects
+        if verdict.suspects and (observations.pooled or observations.lone_meters):
+            named = as_shown(verdict.suspects, observations[index : index + 1])
+        model = self.progress.model
+        if model is not None:
+            traces = self._tracer.follow(taken.seen, model.roster, suspects=verdict.suspects, named=named)
+            verdict = replace(verdict, traces=traces)
+        return replace(verdict, suspects=named)
+
+    def _judge_for(self, observations: Observations) -> Callable[[int, float, Silence], Taken]:
+        """Check a window, and return what gives the verdict on its bin at an index, at an alpha."""
+        progress = self.progress
         held = self._held_baseline()
         if held is not None:
             if held.learned_noise is None:
                 observations.check_parts(self.meter_error)
-            return lambda index: Taken(self._against(held, observations, index))
-        learner = self._learner = self._learner or Learner(Model.new(self.season, observations))
-        learner.model.check_timing(observations)
-        columns = WindowColumns(learner.model.roster, observations)
-        patience = Patience.of(learner.model.width, checked_period(self.accept_after))
-        return lambda index: learner.take(columns, index, alpha=self.alpha, patience=patience)
 
-    def _against(self, baseline: AnyBaseline, observations: Observations, index: int) -> Verdict:
-        from jaxnet.detection.assessment import assess  # imports JAX, which a learning monitor never needs
+            def against_baseline(index: int, alpha: float, silence: Silence) -> Taken:
+                window = observations[index : index + 1]
+                # Each bin has its own draws, and has the same ones after a restart.
+                verdict = judge_against(
+                    held,
+                    window,
+                    alpha=alpha,
+                    seed=progress.bins_seen,
+                    meter_error=self.meter_error,
+                    has_budget=self.incidents is not None,
+                )
+                return Taken(verdict)
 
-        window = observations[index : index + 1]
-        # Each bin has its own draws, and has the same ones after a restart.
-        seed = self._bins_seen
-        found = assess(window, baseline, self.alpha, seed, meter_error=self.meter_error)
-        if found.p_value is None:
-            return no_verdict(window.start, *(found.notes or ["No readings in this bin."]))
-        line = found.timeline
-        observed, expected, low, high = np.nan_to_num([line.observed, line.expected, line.low, line.high]).ravel()
-        return Verdict(
-            time=window.start,
-            anomalous=found.p_value <= self.alpha,
-            p_value=found.p_value,
-            suspects=found.suspects,
-            observed=float(observed),
-            expected=float(expected),
-            band=(float(low), float(high)),
-            notes=found.notes,
+            return against_baseline
+        model = progress.model = progress.model or Model.new(self.season, observations)
+        if self._learner is None or self._learner.model is not model:
+            self._learner = Learner(model)
+        learner = self._learner
+        model.check_timing(observations)
+        columns = WindowColumns(model.roster, observations)
+        patience = Patience.of(model.width, checked_period(self.accept_after))
+        return lambda index, alpha, silence: learner.take(
+            columns, index, alpha=alpha, patience=patience, silence=silence, has_budget=self.incidents is not None
         )
+
+    def rewind(self, time: Moment) -> list[Event]:
+        """Judge the bins from an earlier time on as new ones, after a wrong clock has carried the monitor past them.
+
+        What it has learned is kept.
+
+        Args:
+            time: the start of the first bin to judge, in the same form as the bins' own times.
+
+        Returns:
+            A `closed` event for each incident that was open.
+
+        Raises:
+            InputError: if the monitor has not got as far as that time.
+        """
+        moment = parse_moment(time)
+        until = self.progress.seen_until
+        if until is None or seconds_of(moment) > until:
+            reached = "has judged no bin" if until is None else f"is at {moment_at(until, moment.tzinfo).isoformat()}"
+            raise InputError(f"cannot rewind to {moment.isoformat()}: the monitor {reached}; give an earlier time")
+        return self.progress.rewind(moment)
 
     def save(self, path: FilePath) -> None:
         """Store the settings, the baseline or what has been learned, and how far the monitor has got.
@@ -195,16 +248,14 @@ class Monitor:
             season=self.season,
             accept_after=checked_period(self.accept_after),
             ignore=self.ignore,
-            bins_seen=self._bins_seen,
-            seen_until=self._seen_until,
+            incidents=self.incidents,
+            progress=self.progress,
             input_state=self.input_state,
         )
         if isinstance(self.baseline, Baseline):
             state = state._replace(held_model=self.baseline.model)
         elif self.baseline is not None:
             state = state._replace(held_rates=self.baseline)
-        elif self._learner is not None:
-            state = state._replace(learning_model=self._learner.model)
         files.save_state(path, state)
 
     @classmethod
@@ -230,10 +281,11 @@ class Monitor:
             meter_error=state.meter_error,
             accept_after=state.accept_after,
         )
+        if state.incidents is not None:
+            interval_of(state.incidents)
+        monitor.incidents = state.incidents
         monitor.input_state = state.input_state
-        monitor._learner = None if state.learning_model is None else Learner(state.learning_model)
-        monitor._bins_seen = state.bins_seen
-        monitor._seen_until = state.seen_until
+        monitor.progress = state.progress
         return monitor
 
 

@@ -59,6 +59,17 @@ class Tuning:
     # From the totals of a large network, about this many pairs get a rate.
     gravity_pairs: int = 200_000
 
+    # Forgetting. These are judgements.
+
+    # A node or link with a series is gone once it has not been heard of for so long, and for `bins_to_forget`.
+    # A small network can afford to wait out a month, and a large one a week.
+    small_network_absence: timedelta = timedelta(days=35)
+    large_network_absence: timedelta = timedelta(days=8)
+    # With a job or a held run it is kept past the five missed runs after which a monthly job is forgotten.
+    absence_in_question: timedelta = timedelta(days=190)
+    # A large network is small again once this few nodes are left: half of `core_nodes`.
+    small_again_nodes: int = 64
+
     # The start. A longer one gives better first verdicts, later.
 
     warm_up_bins: int = 28
@@ -223,6 +234,8 @@ class Tuning:
     side_effect_length: float = 2.0
     # A spell whose mean score is under this share of the strongest's is taken as a side effect of that.
     side_effect_share: float = 0.33
+    # Beside a stronger spell, this share of one's score must show in its own readings. A judgement.
+    own_share: float = 0.5
     pair_spell_bonus: float = 1.2
     spells_considered: int = 12
     # How far scores wander: the gain of their running mean, and the memory of its square, whose prior weighs this
@@ -318,6 +331,11 @@ class Tuning:
     carrying_share: float = 0.6
     # Two bursts make a pair if the smaller is this share of the larger.
     matching_share: float = 0.7
+
+    @property
+    def bins_to_forget(self) -> int:
+        """After this many bins a silent entry of a ledger is dropped."""
+        return self.ledger_memory * self.memories_to_forget
 
 
 TUNING = Tuning()

@@ -31,9 +31,9 @@ def write_report(
     """Write a result as one HTML page, to read in a browser or to send to someone.
 
     The page gives the verdict, the traffic over time, the suspects on a drawing of the network, heat maps of the
-    rates, and notes on the data. For a monitor it lists the incidents, which are runs of flagged bins: the largest
-    first, each with its main suspect's traffic against the forecast. The figures are inside the file, and it has no
-    scripts, so it opens offline.
+    rates, and notes on the data. For a monitor it lists the incidents: the largest first, each with its main
+    suspect's traffic against the forecast. Flagged verdicts that name no incident make one with their neighbours. The
+    figures are inside the file, and it has no scripts, so it opens offline.
 
     Args:
         result: what `detect` returned, or a monitor's verdicts in the order of their bins.

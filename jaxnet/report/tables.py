@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from jaxnet.core.arrays import Floats, Ints
-from jaxnet.core.results import Advice, AnyResult, Detection, Estimate, Suspect, Verdict, holds, listed
+from jaxnet.core.results import Advice, AnyResult, Detection, Estimate, Event, Suspect, Verdict, holds, listed
 from jaxnet.core.types import Node
 
 _SUSPECT_LABELS = ["kind", "source", "destination", "change"]
@@ -65,12 +65,14 @@ def _suspects_frame(suspects: list[Suspect]) -> pd.DataFrame:
     return frame.astype(dict.fromkeys(_SUSPECT_NUMBERS, float))
 
 
-def to_json(result: Detection | Verdict | Advice) -> str:
+def to_json(result: Detection | Verdict | Event | Advice) -> str:
     """One line of strict JSON, with node names as text."""
     if isinstance(result, Advice):
         fields = _advice_json(result)
     elif isinstance(result, Detection):
         fields = _detection_json(result)
+    elif isinstance(result, Event):
+        fields = _event_json(result)
     else:
         fields = _verdict_json(result)
     return json.dumps(_strict(fields), allow_nan=False)
@@ -111,7 +113,21 @@ def _verdict_json(verdict: Verdict) -> _Json:
         "expected": verdict.expected,
         "suspects": [_suspect_json(suspect) for suspect in verdict.suspects],
         "notes": verdict.notes,
+        "incident": verdict.incident,
     }
+
+
+def _event_json(event: Event) -> _Json:
+    fields: dict[str, _Json] = {
+        "event": event.event,
+        "incident": event.incident,
+        "time": None if event.time is None else event.time.isoformat(),
+        "kind": event.kind,
+        "size": event.size,
+        "p_value": event.p_value,
+        "suspects": [_suspect_json(suspect) for suspect in event.suspects],
+    }
+    return fields if event.reason is None else fields | {"reason": event.reason}
 
 
 def _suspect_json(suspect: Suspect) -> _Json:

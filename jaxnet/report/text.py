@@ -5,10 +5,11 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from jaxnet.core.results import Advice, AnyResult, Detection, Estimate, Suspect, Verdict, listed
+from jaxnet.core.results import Advice, AnyResult, Detection, Estimate, Event, Suspect, Verdict, listed
 from jaxnet.core.text import printable
 from jaxnet.report import wording
 from jaxnet.report.incidents import Incident
+from jaxnet.report.text_table import text_table
 from jaxnet.report.wording import number
 
 # Chosen by judgement, so that a summary fits one screen of a terminal. A result's data frame has every pair.
@@ -30,11 +31,29 @@ def summary(result: AnyResult) -> str:
 
 
 def incident(found: Incident) -> str:
-    length = f"{found.bins} {wording.plural('bin', found.bins)}"
-    volume = f"volume expected {number(found.expected)}, seen {number(found.observed)}"
-    heading = f"Incident {found.period} ({length}, {wording.p_phrase(found.p_value)}): {volume}"
+    measures = [f"{found.bins} {wording.plural('bin', found.bins)}" if found.bins else "no bins in this run"]
+    if found.p_value is not None and not found.is_no_data:
+        measures.append(wording.p_phrase(found.p_value))
+    facts = [wording.outcome(found.reason), *found.remarks]
+    if found.expected is not None:
+        facts.insert(0, f"volume expected {number(found.expected)}, seen {number(found.observed)}")
+    heading = printable(f"Incident {found.period} ({', '.join(measures)}): {'; '.join(facts)}")
     findings = [f"  {printable(wording.finding_in(suspect, found.bins))}" for suspect in found.suspects]
     return "\n".join([heading, *findings])
+
+
+def event(told: Event) -> str:
+    """One line for a live terminal, with the main suspect."""
+    line = f"Incident {told.incident} {wording.outcome(told.reason) if told.reason else told.event}"
+    if told.time is not None:
+        line = f"{wording.when(told.time)}: {line}"
+    evidence = wording.NO_DATA if told.kind == "no-data" else wording.p_phrase(told.p_value)
+    line += f" ({evidence}, size {number(told.size)})"
+    if told.suspects:
+        line += f": {wording.finding(told.suspects[0])}"
+    if len(told.suspects) > 1:
+        line += f"; and {len(told.suspects) - 1} more"
+    return printable(line)
 
 
 def _detection(result: Detection) -> list[str]:
@@ -71,7 +90,7 @@ def _suspects(suspects: list[Suspect]) -> list[str]:
         ]
         for suspect in suspects
     ]
-    return ["What changed most (rates per bin)", *_table(header, rows, text_columns=2)]
+    return ["What changed most (rates per bin)", *text_table(header, rows, text_columns=2)]
 
 
 def _largest_changes(fit: Estimate) -> list[str]:
@@ -87,7 +106,7 @@ def _largest_changes(fit: Estimate) -> list[str]:
         source, destination = divmod(cells[at], len(fit.nodes))
         pair = wording.pair(fit.nodes[source], fit.nodes[destination])
         rows.append([pair, number(before[at]), number(after[at])])
-    return ["Largest changes in the estimate (rates per bin)", *_table(["pair", "baseline", "estimated"], rows)]
+    return ["Largest changes in the estimate (rates per bin)", *text_table(["pair", "baseline", "estimated"], rows)]
 
 
 def _verdict(verdict: Verdict) -> list[str]:
@@ -127,7 +146,7 @@ def _advice_table(advice: Advice, pairs: Iterable[tuple[int, int]]) -> list[str]
         ]
         for source, destination in pairs
     ]
-    return _table(["pair", "baseline", "detectable now", "afterwards"], rows)
+    return text_table(["pair", "baseline", "detectable now", "afterwards"], rows)
 
 
 def _notes(notes: Sequence[str]) -> list[str]:
@@ -136,18 +155,4 @@ def _notes(notes: Sequence[str]) -> list[str]:
         lines += textwrap.wrap(
             printable(note), _NOTE_WIDTH, initial_indent=f"  {at}. ", subsequent_indent="     ", break_on_hyphens=False
         )
-    return lines
-
-
-def _table(header: list[str], rows: list[list[str]], text_columns: int = 1) -> list[str]:
-    """Indented lines. The first `text_columns` are aligned left, and the numbers after them right."""
-    cells = [[printable(cell) for cell in row] for row in [header, *rows]]
-    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
-    lines = []
-    for row in cells:
-        aligned = [
-            cell.ljust(widths[column]) if column < text_columns else cell.rjust(widths[column])
-            for column, cell in enumerate(row)
-        ]
-        lines.append("  " + "  ".join(aligned))
     return lines

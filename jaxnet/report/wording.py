@@ -1,5 +1,6 @@
 """The sentences and numbers that text and HTML share."""
 
+import math
 from collections.abc import Sequence
 from datetime import datetime
 
@@ -14,6 +15,9 @@ _WHOLE_BELOW = 1e12
 _SMALLEST_SHOWN_P_VALUE = 1e-15
 # Only the likeliest suspects get a note on their alternatives, so that the notes stay short. Chosen by judgement.
 _DOUBTED_SUSPECTS = 5
+
+NO_DATA = "no data"
+_OUTCOMES = {None: "still open", "ended": "ended", "new-normal": "became the new normal"}
 
 
 def number(value: float | None) -> str:
@@ -75,21 +79,43 @@ def subject(suspect: Suspect) -> str:
         return "overall volume"
     if suspect.kind == "node":
         return f"all traffic from {suspect.source}" if sends else f"all traffic to {suspect.destination}"
+    if suspect.kind == "meter":
+        return f"link {suspect.source}" if is_unreported(suspect) else f"meter {suspect.source}"
     if suspect.kind == "hidden":
         return f"{suspect.source} -> a hidden node" if sends else f"a hidden node -> {suspect.destination}"
     return pair(suspect.source, suspect.destination)
 
 
+def is_unreported(suspect: Suspect) -> bool:
+    return suspect.change == "unreported"
+
+
+def change(suspect: Suspect) -> str:
+    """Such as "web -> db rose"."""
+    if not is_unreported(suspect):
+        return f"{subject(suspect)} {suspect.change}"
+    return "no meter reported" if suspect.kind == "volume" else f"{subject(suspect)} went unreported"
+
+
 def finding(suspect: Suspect) -> str:
-    return (
-        f"{subject(suspect)} {suspect.change}: expected {number(suspect.expected)}, "
-        f"estimated {number(suspect.estimated)}"
-    )
+    if not is_unreported(suspect):
+        return f"{change(suspect)}: expected {number(suspect.expected)}, estimated {number(suspect.estimated)}"
+    if math.isnan(suspect.expected):
+        return change(suspect)
+    return f"{change(suspect)}: expected {number(suspect.expected)}"
 
 
 def finding_in(suspect: Suspect, bins: int) -> str:
     """A suspect of an incident of so many bins."""
-    return f"{finding(suspect)} {'a bin' if bins == 1 else 'in its worst bin'}{onset(suspect)}"
+    if is_unreported(suspect) and math.isnan(suspect.expected):
+        return finding(suspect) + onset(suspect)
+    which = "a bin" if bins == 1 or is_unreported(suspect) else "in its worst bin"
+    return f"{finding(suspect)} {which}{onset(suspect)}"
+
+
+def outcome(reason: str | None) -> str:
+    """What became of an incident that closed for this reason, or has not closed."""
+    return _OUTCOMES[reason]
 
 
 def onset(suspect: Suspect) -> str:

@@ -1,8 +1,9 @@
 """Run a kernel over many tasks: in chunks of bounded size, on every local device."""
 
 from collections import defaultdict
-from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from functools import partial
+from operator import itemgetter
 from typing import Concatenate, Protocol, Self, TypeVar
 
 import jax
@@ -53,17 +54,12 @@ def run(
     return [results[index] for index in range(len(tasks))]
 
 
-def run_one(kernel: Callable[..., _Result], task: object, device: jax.Device, **static: Hashable) -> _Result:
-    """The kernel's result, on the host, for a single task."""
-    return jax.device_get(programs.call(kernel, programs.put(task, device), **static))
-
-
 def run_parts(
     kernel: Callable[..., _Result], parts: Sequence[object], devices: tuple[jax.Device, ...], **static: Hashable
 ) -> list[_Result]:
     """The kernel on one part for each device, as one program. The parts' arrays have the same shapes."""
     if len(parts) == 1:
-        return [run_one(kernel, parts[0], devices[0], **static)]
+        return [programs.call_from_host(kernel, parts[0], devices[0], **static)]
     joined = programs.put(_stacked(parts), NamedSharding(_mesh(devices), PartitionSpec("task")))
     results = jax.device_get(programs.call(_on_each_device, joined, each=kernel, devices=devices, **static))
     return _unstacked(results, len(parts))
@@ -95,22 +91,42 @@ def _run_alike(
 ) -> list[_Result]:
     """The results of tasks that have the same shapes."""
     vectorise = devices[0].platform != "cpu"
-    capacity = _chunk_size(tasks[0], -(-len(tasks) // len(devices)), vectorise)
     idle = tasks[0]._replace(max_iter=np.array(0, np.int32))
-    results: dict[int, _Result] = {}
-    for shares in dealt(len(tasks), len(devices), capacity):
-        parts = [_stacked([tasks[index] for index in share] + [idle] * (capacity - len(share))) for share in shares]
-        found = run_parts(mapped, parts, devices, single=kernel, vectorise=vectorise, **static)
-        for share, part in zip(shares, found, strict=True):
-            results.update(zip(share, _unstacked(part, len(share)), strict=True))
-    return [results[index] for index in range(len(tasks))]
+
+    def call(shares: list[range], slots: int) -> list[_Result]:
+        parts = [_stacked([tasks[index] for index in share] + [idle] * (slots - len(share))) for share in shares]
+        return run_parts(mapped, parts, devices, single=kernel, vectorise=vectorise, **static)
+
+    slots = _chunk_size(tasks[0], -(-len(tasks) // len(devices)), vectorise)
+    return _unstacked(in_calls(call, count=len(tasks), devices=len(devices), slots=slots), len(tasks))
 
 
-def dealt(count: int, devices: int, capacity: int) -> Iterator[list[range]]:
-    """For each call, every device's tasks. They are dealt out in turn, so that a last call keeps all devices busy."""
-    for first in range(0, count, devices * capacity):
-        end = min(count, first + devices * capacity)
-        yield [range(first + device, end, devices) for device in range(devices)]
+def in_calls(call: Callable[[list[range], int], list[_Result]], *, count: int, devices: int, slots: int) -> _Result:
+    """The results of `count` tasks, stacked in order. The slots are halved whenever a device runs out of memory.
+
+    `call` is given each device's share of the tasks and its number of slots, and returns each device's stacked results.
+    """
+    order: list[int] = []
+    parts = []
+    while len(order) < count:
+        first = len(order)
+        end = min(count, first + devices * slots)
+        # They are dealt out in turn, so that a last call keeps all devices busy.
+        shares = [range(first + device, end, devices) for device in range(devices)]
+        try:
+            results = call(shares, slots)
+        except programs.DeviceMemoryError:
+            if slots == 1:
+                raise
+            slots = max(1, len(shares[0]) // 2)
+            continue
+        for share, result in zip(shares, results, strict=True):
+            order += share
+            parts.append(jax.tree.map(itemgetter(slice(len(share))), result))
+    if len(parts) == 1:
+        return parts[0]
+    places = np.argsort(order)
+    return jax.tree.map(lambda *leaves: np.concatenate(leaves)[places], *parts)
 
 
 def _stacked(records: Sequence[_Arrays]) -> _Arrays:

@@ -4,6 +4,7 @@ from itertools import accumulate, pairwise
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 from scipy import sparse
 
 from jaxnet.core.arrays import Bools, Floats, Ints, bucket, padded, spans
@@ -73,15 +74,12 @@ class _Entries:
         self.zero = meters + len(one)
         self.spare = meters - 1
         self.first_of_core = self.zero - core_couplings.nnz
-        keys = self._key(one, other)
-        self._order = np.argsort(keys)
-        self._keys = keys[self._order]
+        self._keys = pd.Index(self._key(one, other))  # a hash table, which is several times quicker than a search
 
     def between(self, first: Ints, second: Ints) -> Ints:
         found = first.astype(np.int64)
         coupled = first != second
-        place = np.searchsorted(self._keys, self._key(first[coupled], second[coupled]))
-        found[coupled] = self.meters + self._order[place]
+        found[coupled] = self.meters + self._keys.get_indexer(self._key(first[coupled], second[coupled]))
         return found
 
     def _key(self, first: Ints, second: Ints) -> Ints:

@@ -4,14 +4,12 @@ import os
 from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator, Reversible
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from typing import Protocol, TypeVar
-
-from threadpoolctl import threadpool_limits
 
 from jaxnet.runtime.batching import GPU_CHUNK
 from jaxnet.runtime.devices import KeepingDefaultDevice, find_devices
-from jaxnet.runtime.programs import DeviceMemoryError
+from jaxnet.runtime.threads import one_blas_thread
 
 # These bounds are all set by judgement. The first two keep one array of a chunk, with a value for each pair or each
 # reading of its trials, to 8 MB on a CPU and 128 MB on a GPU.
@@ -62,17 +60,6 @@ def _chunk_length_here(request: tuple[int, int, str]) -> int:
     return chunk_length(*request)
 
 
-def within_memory(work: Callable[[list[_Item]], list[_Result]], chunk: list[_Item]) -> list[_Result]:
-    """work(chunk), in ever smaller parts if the device cannot hold it."""
-    try:
-        return work(chunk)
-    except DeviceMemoryError:
-        if len(chunk) == 1:
-            raise
-    half = len(chunk) // 2
-    return within_memory(work, chunk[:half]) + within_memory(work, chunk[half:])
-
-
 def in_order(
     work: Callable[[_Item], _Result],
     items: Iterable[_Item],
@@ -90,7 +77,7 @@ def in_order(
     if threads == 1:
         yield from map(work, items)
         return
-    with threadpool_limits(1):
+    with one_blas_thread():
         pool = ThreadPoolExecutor(threads)
         try:
             # Each thread has one item in hand and one waiting.
@@ -114,24 +101,6 @@ def _submitted(
             pending.popleft()
     finally:
         _cancel(pending)
-
-
-@contextmanager
-def submitted(
-    work: Callable[[_Item], _Result], items: Iterable[_Item], executor: Executor
-) -> Iterator[list[Future[_Result]]]:
-    """A future for each item, all sent at once. Those still out when the block ends are cancelled."""
-    futures: list[Future[_Result]] = []
-    try:
-        futures.extend(executor.submit(KeepingDefaultDevice(work), item) for item in items)
-        yield futures
-    finally:
-        _cancel(futures)
-
-
-def is_done(future: Future[object]) -> bool:
-    """False too if a user's own executor cannot say."""
-    return hasattr(future, "done") and future.done()
 
 
 def _cancel(futures: Reversible[Future[object]]) -> None:

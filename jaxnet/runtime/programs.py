@@ -10,6 +10,8 @@ from threading import Lock
 from typing import TypeVar
 
 import jax
+import numpy as np
+from jax.sharding import Sharding, SingleDeviceSharding
 from jax.stages import Compiled
 
 from jaxnet.core.errors import InputError
@@ -32,21 +34,20 @@ class DeviceMemoryError(MemoryError):
 
 def call(kernel: Callable[..., _Result], *arguments: object, **static: Hashable) -> _Result:
     """The kernel's result in 64-bit floats, on the device where `put` placed the arguments."""
-    check_process()
-    try:
-        with jax.enable_x64(True), usual_promotion():
-            return jax.block_until_ready(_compiled(kernel, arguments, static)(*arguments))
-    except (jax.errors.JaxRuntimeError, ValueError) as error:
-        raise _explained(error) from error.__cause__
+    with _on_device(), usual_promotion():
+        return jax.block_until_ready(_compiled(kernel, arguments, static)(*arguments))
 
 
-def put(arrays: _Result, place: jax.Device | jax.sharding.Sharding | None) -> _Result:
-    check_process()
-    try:
-        with jax.enable_x64(True):
-            return jax.device_put(arrays, place)
-    except (jax.errors.JaxRuntimeError, ValueError) as error:
-        raise _explained(error) from error.__cause__
+def call_from_host(kernel: Callable[..., _Result], task: object, device: jax.Device, **static: Hashable) -> _Result:
+    """The same from NumPy's arrays, and back to them. The program moves them itself, with less Python than `put`."""
+    with _on_device(), usual_promotion(), jax.transfer_guard_host_to_device("allow"):
+        program = _compiled(kernel, (task,), static, SingleDeviceSharding(device))
+        return jax.device_get(program(task))
+
+
+def put(arrays: _Result, place: jax.Device | Sharding | None) -> _Result:
+    with _on_device():
+        return jax.device_put(arrays, place)
 
 
 @contextmanager
@@ -71,6 +72,16 @@ def check_process() -> None:
         )
 
 
+@contextmanager
+def _on_device() -> Iterator[None]:
+    check_process()
+    try:
+        with jax.enable_x64(True):
+            yield
+    except (jax.errors.JaxRuntimeError, ValueError) as error:
+        raise _explained(error) from error.__cause__
+
+
 def _explained(error: Exception) -> Exception:
     if "RESOURCE_EXHAUSTED" not in str(error):
         return error
@@ -80,10 +91,16 @@ def _explained(error: Exception) -> Exception:
     )
 
 
-def _compiled(kernel: Callable[..., object], arguments: tuple[object, ...], static: dict[str, Hashable]) -> Compiled:
+def _compiled(
+    kernel: Callable[..., object],
+    arguments: tuple[object, ...],
+    static: dict[str, Hashable],
+    target: Sharding | None = None,
+) -> Compiled:
+    """`target` is where arguments that are still on the host will go."""
     leaves, structure = jax.tree.flatten(arguments)
-    types = tuple(map(jax.typeof, leaves))
-    places = frozenset(leaf.sharding for leaf in leaves if isinstance(leaf, jax.Array))
+    types = tuple(map(_type_of, leaves))
+    places = frozenset([target] if target else (leaf.sharding for leaf in leaves if isinstance(leaf, jax.Array)))
     key = kernel, tuple(sorted(static.items())), structure, types, places
     # Threads that meet a new shape together would each compile it.
     with _compiling:
@@ -92,12 +109,20 @@ def _compiled(kernel: Callable[..., object], arguments: tuple[object, ...], stat
             _kept[key] = disk_cache.fetch(
                 description=f"{_named(kernel)} {[(name, _named(value)) for name, value in key[1]]} {structure} {types}",
                 devices=devices,
-                compile_=lambda: jax.jit(partial(kernel, **static)).lower(*arguments).compile(),
+                compile_=lambda: jax.jit(partial(kernel, **static), in_shardings=target).lower(*arguments).compile(),
             )
             while len(_kept) > MOST_KEPT:
                 _kept.popitem(last=False)
         _kept.move_to_end(key)
         return _kept[key]
+
+
+def _type_of(leaf: object) -> Hashable:
+    """What `jax.typeof` tells, in a form that is several times quicker to make and to hash."""
+    if isinstance(leaf, np.ndarray):
+        return leaf.shape, leaf.dtype, False
+    traced = leaf if isinstance(leaf, jax.Array) else jax.typeof(leaf)
+    return traced.shape, traced.dtype, traced.weak_type
 
 
 def _named(value: object) -> str:

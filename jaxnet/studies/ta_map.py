@@ -6,10 +6,14 @@ import scs
 from scipy import sparse
 
 from jaxnet.core.arrays import Floats, Ints
+from jaxnet.core.pair_values import locate
 
 # The fallback solver's tolerance must be finer than the rounding of TA-Map's scores.
 _SCS_TOLERANCE = 1e-7
 _USABLE = (clarabel.SolverStatus.Solved, clarabel.SolverStatus.AlmostSolved, clarabel.SolverStatus.MaxIterations)
+
+# Some entries of a matrix: their rows, their columns, and one value for each or for all.
+_Block = tuple[Ints, Ints, Floats | float]
 
 
 def solve(
@@ -24,25 +28,24 @@ def solve(
     above = meters + np.arange(pairs)
     below = above + pairs
     cone = meters + 2 * pairs + np.arange(1 + len(support))
-    entries = matrix.tocoo()
-    is_nominal = np.isin(entries.col, support)
-    blocks = [
+    meter, pair = np.repeat(misfit, np.diff(matrix.indptr)), matrix.indices
+    place, is_nominal = locate(pair, support)
+    blocks: list[_Block] = [
         (misfit, misfit, 1.0),
-        (entries.row, anomalous[entries.col], entries.data),
-        (entries.row[is_nominal], nominal[np.searchsorted(support, entries.col[is_nominal])], entries.data[is_nominal]),
+        (meter, anomalous[pair], matrix.data),
+        (meter[is_nominal], nominal[place[is_nominal]], matrix.data[is_nominal]),
         (above, anomalous, 1.0),
         (below, anomalous, -1.0),
         (above, bounds, -1.0),
         (below, bounds, -1.0),
         (cone, np.append(norm, nominal), -1.0),
     ]
-    rows, columns, values = map(np.concatenate, zip(*(np.broadcast_arrays(*block) for block in blocks), strict=True))
-    constraints = sparse.csc_matrix((values, (rows, columns)), (cone[-1] + 1, sum(sizes)))
+    constraints = _assembled(blocks, (cone[-1] + 1, sum(sizes)))
     limits = np.pad(means, (0, cone[-1] + 1 - meters))
 
     # Scaling leaves the minimiser alone, and keeps the solver's tolerances meaningful for large counts.
     scale = max(1.0, means.max())
-    quadratic = sparse.csc_matrix((np.full(meters, 1 / scale), (misfit, misfit)), (sum(sizes),) * 2)
+    quadratic = _assembled([(misfit, misfit, 1 / scale)], (sum(sizes), sum(sizes)))
     linear = np.repeat([0.0, 0.0, sparse_weight, norm_weight, 0.0], sizes) / scale
 
     settings = clarabel.DefaultSettings()
@@ -55,3 +58,13 @@ def solve(
         kinds = {"z": meters, "l": 2 * pairs, "q": [len(cone)]}
         found = scs.solve(data, kinds, eps_abs=_SCS_TOLERANCE, eps_rel=_SCS_TOLERANCE, verbose=False)["x"]
     return found[nominal], found[anomalous]
+
+
+def _assembled(blocks: list[_Block], shape: tuple[int, int]) -> sparse.csc_matrix:
+    """Of blocks that do not overlap. SciPy's own way, through another format, takes half as long as the solve."""
+    rows = np.concatenate([rows for rows, _, _ in blocks])
+    columns = np.concatenate([columns for _, columns, _ in blocks])
+    values = np.concatenate([np.full(len(rows), values) for rows, _, values in blocks])
+    order = np.argsort(columns * shape[0] + rows)
+    starts = np.append(0, np.bincount(columns, minlength=shape[1]).cumsum())
+    return sparse.csc_matrix((values[order], rows[order], starts), shape)

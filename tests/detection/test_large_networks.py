@@ -89,7 +89,7 @@ def test_the_main_job_on_darpa_converges_without_cvxpy(cli, data, monkeypatch):
     period = ["--from", "1998-06-29T08:00", "--to", "1998-06-30T04:00"]
     result = json.loads(cli("detect", records, "--baseline", "rates.csv", "--observe", 0, "--json", *period).out)
     assert result["converged"] and result["anomalous"] and result["p_value"] > 0
-    assert result["suspects"][0]["destination"] == "172.016.114.050"
+    assert result["suspects"][0]["destination"] == "172.16.114.50"
 
 
 def test_a_rise_at_one_end_is_no_hidden_node_where_the_other_ends_are_not_metered():

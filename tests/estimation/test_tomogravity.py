@@ -31,6 +31,14 @@ def test_links_and_observed_pairs_are_met_and_lower_the_error():
     assert np.linalg.norm(fit.rates - UNEVEN) < np.linalg.norm(fit.baseline - UNEVEN)
 
 
+def test_the_sparse_steps_of_a_large_network_agree_with_the_dense_ones(monkeypatch):
+    # The totals do not balance, so that every sweep of the mending is run.
+    arguments = [UNEVEN.sum(1)], [1.2 * UNEVEN.sum(0)], [[link_load(UNEVEN), np.nan]], [LINK, LINK], [(1, 2)], [[9.0]]
+    dense = tomogravity(*arguments).rates
+    monkeypatch.setattr("jaxnet.estimation.tomogravity.SMALL_NETWORK", 0)
+    np.testing.assert_allclose(tomogravity(*arguments).rates, dense, rtol=1e-9)
+
+
 def test_an_unknown_total_is_not_zero():
     egress, ingress = np.tile(GRAVITY.sum(1), (2, 1)), np.tile(GRAVITY.sum(0), (2, 1))
     egress[:, 1] = ingress[0, 3] = np.nan

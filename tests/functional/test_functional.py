@@ -51,6 +51,7 @@ def test_the_functions_agree_with_the_ordinary_calls():
 
 
 @pytest.mark.parametrize(("scale", "bins", "least"), [(1, 40, None), (1e9, 1, None), (0.05, 1, 0.0)])
+@pytest.mark.slow
 def test_the_level_holds_though_one_key_simulates_and_tests(scale, bins, least):
     def trial(key, rates):
         return F.score_test(key, simulated(key, rates, bins), rates, draws=99)

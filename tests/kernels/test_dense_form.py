@@ -81,7 +81,7 @@ def test_trials_with_the_same_baseline_meters_gaps_and_seed_share_their_draws():
     cases = [simulate(np.random.default_rng(seed), baseline, baseline, 100, meters=routes) for seed in range(6)]
     cases[4] = with_gaps(cases[4], 0.3, 0)
     seeds = [0, 0, 0, 1, 0, 0]
-    with patch.object(programs, "call", wraps=programs.call) as call:
+    with patch.object(programs, "call_from_host", wraps=programs.call_from_host) as call:
         results = jaxnet.detect_many(*split(cases), seed=seeds)
     assert call.call_count == 1
     assert np.asarray(call.call_args.args[1].group)[:6].tolist() == [0, 0, 0, 1, 2, 0]
@@ -109,7 +109,7 @@ def test_both_ways_of_solving_for_epsilon_give_the_same():
 
 @pytest.mark.slow
 def test_the_gpu_program_gives_the_same_verdicts_and_lowers_for_cuda_with_no_callback_or_scatter_add():
-    with patch.object(programs, "call", wraps=programs.call) as call:
+    with patch.object(programs, "call_from_host", wraps=programs.call_from_host) as call:
         results = jaxnet.detect_many(*split(CASES[:11]))
     testing = call.call_args.args[1]
     side_by_side = jax.jit(partial(batches.verdicts, **call.call_args.kwargs | {"lanes": 8}))

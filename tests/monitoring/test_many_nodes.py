@@ -46,6 +46,7 @@ def test_a_large_state_resumes_exactly_and_has_series_for_few_nodes(tmp_path):
     assert monitor.learned.model.watched.n_nodes < len(monitor.nodes) / 10
 
 
+@pytest.mark.slow
 def test_a_baseline_of_thirty_thousand_nodes_finds_a_flood():
     rng = np.random.default_rng(0)
     totals = rng.poisson(3, (2, 31, 30_000)).astype(float)

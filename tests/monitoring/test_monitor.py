@@ -100,6 +100,7 @@ def test_anomalies_in_the_history_hardly_move_the_baseline():
     assert np.linalg.norm(robust - clean) < 0.05 * np.linalg.norm(clean)
 
 
+@pytest.mark.slow
 def test_windows_of_any_length_keep_the_level_and_use_the_season():
     found = []
     for seed in range(70, 90):

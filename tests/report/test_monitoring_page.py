@@ -3,7 +3,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from hand_made_verdicts import hour, suspect, verdict
+from hand_made_verdicts import event, hour, part, silent, suspect, unreported, verdict
 from numpy.testing import assert_array_equal
 
 import jaxnet
@@ -33,7 +33,7 @@ def trace(*observed, metered=WEB):
 
 def last_evidence(*verdicts):
     run, merger = Run(verdicts), Merger()
-    found = [incident for incident in [*map(merger.add, verdicts), merger.close()] if incident]
+    found = [incident for each in verdicts for incident in merger.add(each)] + merger.close()
     return evidence(run, Traces(run), found[-1])
 
 
@@ -108,3 +108,29 @@ def test_a_thousand_incidents_are_drawn_in_a_small_page_and_the_rest_are_listed(
     assert re.findall(r'id="incident-(\d+)"', written) == [str(rank) for rank in range(1, 1006)]
     assert written.count('class="observed"') == 1 + 1000
     assert len(written) < 2_000_000
+
+
+def test_the_page_follows_the_monitors_incidents(page):
+    link, node = unreported("meter", "wan"), unreported("node", "web")
+    written = page(
+        [
+            part(0, event("closed", "old", 0, suspect("mail", 90), reason="new-normal")),
+            verdict(1),
+            verdict(2),
+            silent(3, event("opened", "a", 2, kind="no-data"), a=[link]),
+            silent(4, event("opened", "b", -40, kind="no-data"), a=[link], b=[node]),
+        ]
+    )
+    assert "link wan went unreported" in written and "no data; id a" in written
+    assert "2024-03-04 02:00 to 2024-03-04 04:00" in written and "became the new normal" in written
+    assert written.count("Still going") == 2 and not re.search(r"\bnan\b", written)
+
+
+def test_silence_alone_is_an_alarm(page):
+    written = page([silent(0, a=[unreported("volume")]), silent(1, a=[], b=[])])
+    assert "2 incidents" in written and 'class="alarm"' in written and "No data" in written
+
+
+def test_a_link_is_not_drawn_as_a_node():
+    figure = replace(verdict(0), suspects=[unreported("meter", "wan"), unreported("node", "web")]).plot()
+    assert [name.get_text() for name in figure.axes[0].texts] == ["web"]

@@ -12,7 +12,11 @@ import pytest
 from helpers import split
 
 import jaxnet
+from jaxnet.detection.dense.p_values import bootstrap_p_value
+from jaxnet.estimation.options import Options
+from jaxnet.estimation.trials import Trial
 from jaxnet.runtime import executors, programs
+from jaxnet.studies.methods import evaluate
 from jaxnet.studies.simulation import paper_case
 
 CASES = [paper_case(seed, bins=4, nodes=3) for seed in range(110)]
@@ -65,23 +69,42 @@ def test_workers_decide_the_device_and_the_chunks():
     assert set(jaxnet.detect_many(*split(CASES), device="gpu", executor=GpuWorkers())) == {len(CASES)}
 
 
-def test_a_device_that_runs_out_of_memory_gets_smaller_chunks_and_then_a_clear_error():
-    wanted = jaxnet.estimate_many(*split(CASES[:9]), "mlem")
-    put = jax.device_put
+def holding(most_slots):
+    """A device whose memory goes by a call's slots, whether they are used or not."""
+    run = jax.stages.Compiled.__call__
 
-    def holding(most):
-        def limited(batch, place):
-            if batch.is_used.sum() > most:
-                raise jax.errors.JaxRuntimeError("RESOURCE_EXHAUSTED: Out of memory while trying to allocate")
-            return put(batch, place)
+    def limited(program, *arrays):
+        if max(len(leaf) for leaf in jax.tree.leaves(arrays) if leaf.ndim) > most_slots:
+            raise jax.errors.JaxRuntimeError("RESOURCE_EXHAUSTED: Out of memory while trying to allocate")
+        return run(program, *arrays)
 
-        return patch.object(jax, "device_put", limited)
+    return patch.object(jax.stages.Compiled, "__call__", limited)
 
-    with holding(2):
-        found = jaxnet.estimate_many(*split(CASES[:9]), "mlem")
-    np.testing.assert_array_equal([fit.rates for fit in found], [fit.rates for fit in wanted])
+
+def dense_fits():
+    return [fit.rates for fit in jaxnet.estimate_many(*split(CASES[:9]), "mlem")]
+
+
+def listed_fits():
+    return [fit.rates for fit in jaxnet.estimate_many(*split(CASES[:9]), "mlem", start="sparse")]
+
+
+def bootstrap():
+    return bootstrap_p_value(Trial(CASES[0].observations, CASES[0].baseline, 0), 5.0, Options(method="mlem"), 19)
+
+
+def study_errors():
+    return [evaluation.error for evaluation in evaluate(CASES[:9], "mlem", detectors={})]
+
+
+@pytest.mark.parametrize("work", [dense_fits, listed_fits, bootstrap, study_errors])
+@pytest.mark.slow
+def test_a_device_that_runs_out_of_memory_gets_fewer_slots_and_then_a_clear_error(work):
+    wanted = work()
+    with holding(4):
+        np.testing.assert_array_equal(work(), wanted)
     with holding(0), pytest.raises(MemoryError, match="the device ran out of memory; use fewer"):
-        jaxnet.estimate_many(*split(CASES[:9]), "mlem")
+        work()
 
 
 def test_only_the_latest_programs_are_kept(monkeypatch):

@@ -51,6 +51,7 @@ def test_real_coordinates_arrays_and_wide_tables(cli, data):
     )
 
 
+@pytest.mark.slow
 def test_ctu13_alarms_only_with_the_botnet(cli, data):
     out = cli("study", "ctu13", data / SCENARIO_6, "--comparators", "none").out
     assert "221 nodes, 660 baseline pairs" in out and "31 botnet flows" in out

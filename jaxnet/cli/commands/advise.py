@@ -6,6 +6,7 @@ from typing import Annotated
 import typer
 
 import jaxnet
+from jaxnet.cli.console import tell
 from jaxnet.cli.flags import Alpha, Json
 
 
@@ -21,8 +22,9 @@ def advise(
     """Say which pairs to observe next, and how small a change the meters can detect."""
     import numpy as np
 
-    from jaxnet.cli.inputs import load_baseline
+    from jaxnet.cli.inputs import load_baseline, note_lines
     from jaxnet.core.atomic import check_outputs
+    from jaxnet.io.account import Account
     from jaxnet.io.binning.observing import blank
     from jaxnet.io.files.meters import read_meters
     from jaxnet.io.files.writing import write_pairs
@@ -31,7 +33,9 @@ def advise(
 
     check_outputs([out], [baseline, meters])
     normal = load_baseline(baseline, Settings())
-    present = blank(normal.nodes, read_meters(meters, Settings()) if meters else {})
+    account = Account()
+    present = blank(normal.nodes, read_meters(meters, Settings(), account) if meters else {})
+    tell(*note_lines(account))
     advice = jaxnet.advise(normal, budget, bins, present, alpha)
     if out:
         columns = {

@@ -41,6 +41,7 @@ def detect(
     from jaxnet.detection.assessment import ChosenTest, TestName
     from jaxnet.detection.detect import check_method
     from jaxnet.estimation.options import Options
+    from jaxnet.io.files.rates import warn_of_idle_rates
     from jaxnet.io.files.writing import write_rates
     from jaxnet.io.reading import for_baseline
     from jaxnet.report.tables import to_json
@@ -65,6 +66,7 @@ def detect(
     normal = load_baseline(baseline, settings)
     with loaded(data, **for_baseline(normal, settings)) as reader:
         observations = reader.observations()
+        warn_of_idle_rates(normal, reader.rows.nodes.in_data() or map(str, observations.nodes), reader.account)
     observations.notes = reader.account.warnings
     result = jaxnet.detect(
         observations, normal, alpha, cast(TestName, test), settings.seed, meter_error=meter_error, **vars(options)

@@ -63,11 +63,12 @@ def positive_rates(entries: PairValues, nodes: Sequence[Node]) -> PairValues:
     check_size(entries.size, size)
     kept = (entries.cells % (size + 1) != 0) & (entries.values != 0)
     cells, rates = entries.cells[kept], entries.values[kept]
-    bad = np.flatnonzero(~(np.isfinite(rates) & (rates > 0)))
-    if len(bad):
-        source, destination = divmod(cells[bad[0]], size)
+    is_sound = (rates > 0) & (rates < np.inf)
+    if not is_sound.all():
+        bad = is_sound.argmin()
+        source, destination = divmod(cells[bad], size)
         raise InputError(
-            f"the baseline rate of {nodes[source]!r} -> {nodes[destination]!r} is {rates[bad[0]]:g}; "
+            f"the baseline rate of {nodes[source]!r} -> {nodes[destination]!r} is {rates[bad]:g}; "
             "rates must be finite, 0 or more"
         )
     return PairValues(size, cells, rates)

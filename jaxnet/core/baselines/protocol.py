@@ -10,6 +10,7 @@ from jaxnet.core.types import Node
 from jaxnet.core.window.covariance import Fluctuation
 from jaxnet.core.window.observations import Observations
 from jaxnet.core.window.problem import Problem
+from jaxnet.core.window.respelling import spelled_like
 
 
 class LearnedNoise(Protocol):
@@ -57,6 +58,7 @@ class AnyBaseline(Protocol):
 
 def cover_by_name(names: list[Node], observations: Observations) -> Observations:
     """`cover` for a baseline whose nodes have these names."""
+    observations = spelled_like(observations, names)
     if names and set(map(str, names)).isdisjoint(map(str, observations.nodes)):
         raise InputError(
             f"the baseline (nodes such as {names[0]!r}) and the data (such as {observations.nodes[0]!r}) "

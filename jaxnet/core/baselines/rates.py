@@ -19,6 +19,9 @@ from jaxnet.core.types import Node, Period, Table, Width
 from jaxnet.core.window.observations import Observations
 from jaxnet.core.window.problem import Problem
 
+# What all nodes sent and what all received may differ by this share through the meters' errors. A judgement.
+_MOST_IMBALANCE = 0.05
+
 
 class Rates:
     """A baseline of rates between named nodes.
@@ -58,6 +61,7 @@ class Rates:
             observations: the history.
             ignore: days, or (start, end) periods, that are left out.
         """
+        _check_has_pairs(observations)
         means = mean_rates(observations, ignore)
         rates = Rates(means.rates, observations.nodes, observations.bin, history=means.bins)
         rates._measured = means.measured
@@ -146,3 +150,15 @@ def _checked_history(history: object) -> float:
             "or None for rates that are known exactly"
         )
     return int(float(history)) if float(history).is_integer() else float(history)
+
+
+def _check_has_pairs(observations: Observations) -> None:
+    if not observations.need_not_balance:
+        return
+    is_read = ~np.isnan(observations.egress + observations.ingress)
+    sent, received = observations.egress[is_read].sum(), observations.ingress[is_read].sum()
+    if observations.lone_meters or abs(sent - received) > _MOST_IMBALANCE * max(sent, received):
+        raise InputError(
+            "these meters' totals do not balance, so no rates between pairs can explain them; "
+            "learn a baseline of the meters themselves, with `jaxnet learn --out baseline.npz` or jaxnet.learn"
+        )

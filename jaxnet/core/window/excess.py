@@ -1,5 +1,6 @@
 """Observed pairs that add up to more than a total which holds them."""
 
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -57,10 +58,16 @@ class ObservedParts:
 def is_plainly_within(totals: Floats, routes: Floats, cells: Ints, counts: Floats) -> bool:
     """Whether no total is exceeded. On a small network, dense arrays tell that far sooner than sparse ones."""
     size = (totals.shape[1] - routes.shape[0]) // 2
-    nodes = np.arange(size)[:, None]
-    weights = np.concatenate([nodes == cells // size, nodes == cells % size, routes[:, cells]])
+    weights = np.concatenate([_in_node_totals(size), routes]).take(cells, axis=1)
     # fmax takes an unknown count as 0.
     return not (np.fmax(counts, 0.0) @ weights.T > totals).any()
+
+
+@cache
+def _in_node_totals(size: int) -> Floats:
+    """Each cell's weight in every egress and ingress, (2P, P * P)."""
+    identity = np.eye(size)
+    return np.vstack([np.repeat(identity, size, axis=1), np.tile(identity, size)])
 
 
 def _side_by_side_at(tables: list[Floats], rows: Ints, columns: Ints) -> Floats:

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from jaxnet.core.arrays import SMALL_NETWORK, Floats, Ints, compressed
+from jaxnet.core.arrays import SMALL_NETWORK, Floats, Ints, compressed, is_plainly_sound
 from jaxnet.core.clock import bin_start, parse_moment, parse_width
 from jaxnet.core.errors import InputError, check_meter_error
 from jaxnet.core.limits import MAX_LISTED_PAIRS, MAX_NODES
@@ -102,6 +102,10 @@ class Observations:
         self.notes: list[str] = []
         # For each bin, the busiest addresses inside the pooled node. The readers fill this in.
         self.pooled: list[list[PooledAddress]] | None = None
+        # So they do these. Interfaces and links may be any part of a network, so what one sends no other need receive.
+        self.need_not_balance = False
+        # The meters with no route, each of which is held as the egress of a node with its name.
+        self.lone_meters: frozenset[str] = frozenset()
 
         # A batch has thousands of small windows, whose sparse matrices would take longer to make than to test.
         self._given_routes = small_routing_table(routes, size)
@@ -185,7 +189,7 @@ class Observations:
     @property
     def totals(self) -> Floats:
         """Egress, ingress and flows side by side, (T, 2P + H)."""
-        return np.hstack([self.egress, self.ingress, self.flows])
+        return np.concatenate([self.egress, self.ingress, self.flows], axis=1)
 
     def time(self, index: int) -> datetime | None:
         """When a bin starts, if that is known."""
@@ -282,7 +286,7 @@ class Observations:
 
     def _check_pairs_distinct(self) -> None:
         cells = self.listed_cells
-        if (np.diff(cells) > 0).all():
+        if (cells[1:] > cells[:-1]).all():
             return
         order = np.argsort(cells, kind="stable")
         repeated = order[1:][np.diff(cells[order]) == 0]
@@ -340,6 +344,8 @@ def check_observations(value: object) -> None:
 
 def _in_range(table: Floats) -> bool:
     """Whether every known reading is finite and not negative. It makes no copy of the table."""
+    if is_plainly_sound(table):
+        return True
     return bool(np.fmin.reduce(table, None, initial=0.0) >= 0 and np.fmax.reduce(table, None, initial=0.0) < np.inf)
 
 
@@ -392,6 +398,8 @@ def _node_names(nodes: list[Node] | None, tables: dict[str, Table], routes: Tabl
 def _check_names(names: list[Node]) -> None:
     if not 2 <= len(names) <= MAX_NODES:
         raise InputError(f"a network needs from 2 to {MAX_NODES:,} nodes, and this one has {len(names):,}")
+    if len(set(map(str, names))) == len(names):
+        return
     seen: set[str] = set()
     for name in map(str, names):
         if name in seen:

@@ -9,6 +9,16 @@ from jaxnet.core.window.observations import Observations, PooledAddress
 POOL = "(other)"
 
 
+def as_shown(suspects: list[Suspect], observations: Observations) -> list[Suspect]:
+    """With addresses in place of the pool, and as meters where a node only holds one."""
+    return [
+        replace(suspect, kind="meter")
+        if suspect.kind == "node" and suspect.source in observations.lone_meters
+        else suspect
+        for suspect in name_pooled(suspects, observations)
+    ]
+
+
 def name_pooled(suspects: list[Suspect], observations: Observations) -> list[Suspect]:
     """Put an address in place of the pool where it accounts for most of a rise."""
     mean_excess = Counter[tuple[str, bool]]()

@@ -203,7 +203,9 @@ class Problem:
     def views(self, cells: Ints) -> Views:
         """The entries of A for these cells, all of them in play."""
         place, is_direct = locate(cells, self.direct)
-        low, high = (np.searchsorted(self.routed.pair, cells, side) for side in ("left", "right"))
+        low, is_routed = locate(cells, self.routed.pair)
+        high = low.copy()
+        high[is_routed] = np.searchsorted(self.routed.pair, cells[is_routed], "right")
         counts = 2 - is_direct + high - low
         first = counts.cumsum() - counts
         meter, weight = np.empty(counts.sum(), np.int32), np.ones(counts.sum())

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import sparse
 
-from jaxnet.core.arrays import SMALL_NETWORK, Floats, Ints
+from jaxnet.core.arrays import SMALL_NETWORK, Floats, Ints, is_plainly_sound
 from jaxnet.core.errors import InputError
 from jaxnet.core.types import Node, Table
 
@@ -46,13 +46,17 @@ def pair_positions(pairs: Table, nodes: list[Node], where: str) -> Ints:
             raise InputError(f"{where} must be a list of (i, j)") from None
     if pairs.ndim != 2 or pairs.shape[1] != 2:
         raise InputError(f"{where} has shape {pairs.shape}; give a list of (i, j)")
-    valid = (pairs >= 0) & (pairs < len(nodes)) & (pairs.dtype.kind != "f" or pairs % 1 == 0)
+    valid = (pairs >= 0) & (pairs < len(nodes))
+    if pairs.dtype.kind == "f":
+        valid &= pairs % 1 == 0
     if not valid.all():
         raise InputError(
             f"{where} names the unknown node {pairs[~valid][0]:g}; positions run from 0 to {len(nodes) - 1}"
         )
     positions = pairs.astype(np.int32)
-    for node in positions[positions[:, 0] == positions[:, 1], 0][:1]:
+    is_loop = positions[:, 0] == positions[:, 1]
+    if np.count_nonzero(is_loop):
+        node = positions[is_loop.argmax(), 0]
         raise InputError(
             f"{where} has traffic from node {nodes[node]!r} to itself, which is outside the model; drop it"
         )
@@ -102,6 +106,6 @@ def small_routing_table(routes: Table | None, size: int) -> Floats | None:
         return None
     if routes.shape[1:] != (size * size,) or routes.dtype.kind not in "biuf":
         return None
-    table = (routes if isinstance(routes, np.ndarray) else routes.toarray()).astype(float)
-    is_sound = table.min(initial=0.0) >= 0 and table.max(initial=0.0) < np.inf and not table[:, :: size + 1].any()
-    return table if is_sound else None
+    table = routes.astype(float) if isinstance(routes, np.ndarray) else np.asarray(routes.toarray(), float)
+    has_self_traffic = np.count_nonzero(table[:, :: size + 1]) > 0
+    return table if is_plainly_sound(table) and not has_self_traffic else None

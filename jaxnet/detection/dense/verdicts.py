@@ -4,15 +4,15 @@ from collections.abc import Hashable, Sequence
 from functools import partial
 from math import isnan
 from time import perf_counter
-from typing import cast
 
 import numpy as np
 from scipy.special import ndtri
 
 from jaxnet.core.deferred import Deferred
-from jaxnet.core.results import Detection, Estimate, Suspect, Timeline
+from jaxnet.core.results import Detection, Estimate, Timeline
 from jaxnet.detection import diagnostics, psi
 from jaxnet.detection.assessment import ChosenTest, p_value_notes
+from jaxnet.detection.conclusion import conclude
 from jaxnet.detection.dense import naming
 from jaxnet.detection.dense.p_values import bootstrap_p_value
 from jaxnet.detection.noise import Noise
@@ -34,29 +34,17 @@ def detect_alike(trials: list[Trial], options: Options, test: ChosenTest) -> lis
     shape = stacking.Shape.of(trials[0].observations)
     draws = test.draws if test.name == "score" else 0
 
-    def part(share: range, slots: int) -> batches.Testing:
-        batch = stacking.batch([trials[index] for index in share], shape, slots, options)
+    def stack(some: list[Trial], slots: int) -> batches.Testing:
+        batch = stacking.batch(some, slots, shape=shape, options=options)
         least_square = np.full(slots, ndtri(test.alpha / (2 * explanations(shape.nodes))) ** 2)
-        return batches.Testing(batch, least_square, *_sharing(batch, len(share)))
+        return batches.Testing(batch, least_square, *_sharing(batch, len(some)))
 
     cells = max(shape.cells, batches.STATISTICS * draws)
-    done = list(
-        stacking.run(
-            batches.verdicts,
-            part,
-            count=len(trials),
-            cells=cells,
-            device=options.device,
-            estimator=stacking.estimator(options),
-            draws=draws,
-        )
+    estimator = stacking.estimator(options)
+    verdicts = stacking.run(
+        batches.verdicts, trials, stack, cells=cells, device=options.device, estimator=estimator, draws=draws
     )
-    seconds = (perf_counter() - began) / len(trials)
-    results: dict[int, Detection] = {}
-    for share, verdicts in done:
-        found = _detections([trials[index] for index in share], verdicts, options, test, seconds)
-        results.update(zip(share, found, strict=True))
-    return [results[index] for index in range(len(trials))]
+    return _detections(trials, verdicts, options, test, seconds=(perf_counter() - began) / len(trials))
 
 
 def _sharing(batch: batches.Batch, count: int) -> tuple[np.ndarray, np.ndarray]:
@@ -85,7 +73,7 @@ def _detections(
     fits = estimates(trials, verdicts.fits, options, seconds=seconds, with_parts_notes=False)
     columns = (verdicts.fits.psi.tolist(), verdicts.p_value.tolist(), verdicts.is_ruled_out.tolist())
     results = []
-    for slot, (trial, fit, statistic, ranked, is_ruled_out) in enumerate(zip(trials, fits, *columns, strict=False)):
+    for slot, (trial, fit, statistic, ranked, is_ruled_out) in enumerate(zip(trials, fits, *columns, strict=True)):
         began = perf_counter()
         window = trial.observations
         paper = psi.paper_test_of(None if fit.failed else statistic, fit)
@@ -94,23 +82,19 @@ def _detections(
             p_value = None if isnan(ranked) else ranked
         elif test.name == "bootstrap" and fit.converged:
             p_value = bootstrap_p_value(trial, statistic, options, test.draws)
-        anomalous = test.rejects(p_value)
         has_suspects = p_value is not None if test.name == "score" else verdicts.fits.has_readings[slot]
-        suspects = Deferred(partial(naming.suspects, verdicts.findings, slot, window, bool(anomalous)))
-        detection = Detection(
-            anomalous=anomalous,
+        is_alarm = bool(test.rejects(p_value))
+        suspects = Deferred(partial(naming.suspects, verdicts.findings, slot, window, is_alarm))
+        detection = conclude(
+            fit,
+            test,
+            paper,
             p_value=p_value,
-            alpha=test.alpha,
-            test=test.name,
-            psi=paper.psi,
-            divergence=None if paper.psi is None else paper.psi / window.n_bins,
-            paper_anomalous=test.rejects(paper.p_value),
-            paper_p_value=paper.p_value,
-            estimate=fit,
-            suspects=cast(list[Suspect], suspects) if has_suspects else [],
-            notes=cast(list[str], Deferred(partial(_notes, trial, fit, test, p_value, is_ruled_out))),
-            timeline=cast(Timeline, Deferred(partial(_timeline, trial))),
-            seconds={**fit.seconds, "test": perf_counter() - began},
+            n_bins=window.n_bins,
+            suspects=suspects if has_suspects else [],
+            notes=Deferred(partial(_notes, trial, fit, test, p_value, is_ruled_out)),
+            timeline=Deferred(partial(_timeline, trial)),
+            began=began,
         )
         results.append(detection)
     return results

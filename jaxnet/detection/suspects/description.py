@@ -1,6 +1,6 @@
 """A chosen candidate as the user sees it: its kind, its change, its interval and its alternatives."""
 
-from itertools import combinations
+from itertools import combinations, compress
 
 import numpy as np
 
@@ -70,9 +70,9 @@ def _rivals(regression: Regression, index: int, chosen: list[int]) -> list[list[
 def _exchanges(regression: Regression, index: int, chosen: list[int]) -> list[list[int]]:
     """This pair and another chosen one with their destinations exchanged, where that fits about as well."""
     candidates = regression.candidates
-    pairs = [other for other in chosen if candidates.kind[other] == Kind.PAIR]
+    pairs = list(compress(chosen, candidates.kind[chosen] == Kind.PAIR))
     found = []
-    for one, other in combinations(pairs, 2):
+    for one, other in combinations(pairs if index in pairs else [], 2):
         if index not in (one, other):
             continue
         crossed = _joining(candidates, one, other) + _joining(candidates, other, one)

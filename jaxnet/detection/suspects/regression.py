@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxnet.core.arrays import Floats, ratio
+from jaxnet.core.arrays import Floats, Ints, ratio
 from jaxnet.detection.precision import Precision
 from jaxnet.detection.suspects.candidates import Candidates
 from jaxnet.kernels.constants import DEPENDENT, ERRORS_BELOW_ZERO, ROUNDING_BELOW_ZERO
@@ -89,14 +89,24 @@ class Regression:
             rows = whitener @ overlap
             evidence = evidence - (whitener @ self._evidence[chosen]) @ rows
             information = information - np.einsum("kc,kc->c", rows, rows)
-            # Rounding goes by the terms that cancel, which can be far larger than the candidate's own information.
-            cancelled = self._information[chosen] @ (whitener.T @ rows) ** 2
-            information[information < DEPENDENT * np.maximum(self._information, cancelled)] = 0.0
+            information[self._dependent(chosen, information, whitener, rows)] = 0.0
             information[chosen] = 0.0
         variances = ratio(1.0, information)
         # Nothing can lose more traffic than it has.
         sizes = np.maximum(evidence * variances, -self.candidates.expected)
         return Additions(sizes, variances, gains=sizes * (2 * evidence - sizes * information))
+
+    def _dependent(self, chosen: list[int], information: Floats, whitener: Floats, rows: Floats) -> Ints:
+        """The candidates whose remaining information is only rounding.
+
+        That goes by the terms that cancel, which can be far larger than a candidate's own information. They are at
+        most `reach` times what the chosen took from it, so they are summed only for the few that this leaves in doubt.
+        """
+        own = self._information
+        reach = float(own[chosen] @ (whitener**2).sum(axis=0))
+        doubtful = np.flatnonzero(information < DEPENDENT * np.maximum(own, reach * (own - information)))
+        cancelled = own[chosen] @ (whitener.T @ rows[:, doubtful]) ** 2
+        return doubtful[information[doubtful] < DEPENDENT * np.maximum(own[doubtful], cancelled)]
 
 
 def _inverse_root(overlaps: Floats) -> Floats:

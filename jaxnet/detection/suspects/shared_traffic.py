@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from jaxnet.core.arrays import ratio
+from jaxnet.core.arrays import Bools, ratio
 from jaxnet.core.kinds import NO_END, Kind
 from jaxnet.core.results import Suspect
 from jaxnet.detection.suspects.candidates import Candidates
@@ -24,7 +24,9 @@ def with_shared_traffic(
     None if it is only an exception to a wider change: a pair that stayed as it was while the rest of its node rose.
     """
     candidates = regression.candidates
-    shares = np.array([_share(candidates, other, index) for other in chosen])
+    shares = np.zeros(len(chosen))
+    for at in np.flatnonzero(_may_overlap(candidates, chosen, index)):
+        shares[at] = _share(candidates, chosen[at], index)
     if suspect.kind == "hidden" or np.count_nonzero(shares) == 1:
         return suspect
     size, variance = regression.weighted_sum(chosen, shares)
@@ -57,13 +59,23 @@ def _holds(candidates: Candidates, wide: int, narrow: int) -> bool:
     return all(ends[wide] in (NO_END, ends[narrow]) for ends in (candidates.source, candidates.destination))
 
 
+def _may_overlap(candidates: Candidates, others: list[int], index: int) -> Bools:
+    """Those that name no other source than this candidate does, and no other destination."""
+    sources, destinations = (
+        (ends[others] == ends[index]) | (ends[others] == NO_END) | (ends[index] == NO_END)
+        for ends in (candidates.source, candidates.destination)
+    )
+    return sources & destinations
+
+
 def _share(candidates: Candidates, changed: int, shown: int) -> float:
-    """How much of a change in one candidate falls on the pairs, the node's side or the volume that another names."""
+    """How much of a change in one candidate falls on the pairs, the node's side or the volume that another names.
+
+    The two must be such as `_may_overlap`.
+    """
     both = [changed, shown]
     sources = set(candidates.source[both].tolist()) - {NO_END}
     destinations = set(candidates.destination[both].tolist()) - {NO_END}
-    if len(sources) > 1 or len(destinations) > 1:
-        return 0.0
     if changed == shown or candidates.kind[changed] == Kind.PAIR:
         return 1.0
     same_ends = all(ends[changed] == ends[shown] for ends in (candidates.source, candidates.destination))

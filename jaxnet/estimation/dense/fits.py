@@ -23,30 +23,15 @@ def fit_alike(trials: list[Trial], options: Options) -> list[Estimate]:
     return [estimate for estimate, _ in fits_with_psi(trials, options)]
 
 
-def fits_with_psi(trials: list[Trial], options: Options) -> list[tuple[Estimate, float | None]]:
+def fits_with_psi(trials: list[Trial], options: Options, least_bins: int = 1) -> list[tuple[Estimate, float | None]]:
     began = perf_counter()
-    shape = stacking.Shape.of(trials[0].observations)
-
-    def part(share: range, slots: int) -> batches.Batch:
-        return stacking.batch([trials[index] for index in share], shape, slots, options)
-
-    done = list(
-        stacking.run(
-            batches.fits,
-            part,
-            count=len(trials),
-            cells=shape.cells,
-            device=options.device,
-            estimator=stacking.estimator(options),
-        )
-    )
+    shape = stacking.Shape.of(trials[0].observations, least_bins)
+    stack = partial(stacking.batch, shape=shape, options=options)
+    estimator = stacking.estimator(options)
+    fits = stacking.run(batches.fits, trials, stack, cells=shape.cells, device=options.device, estimator=estimator)
     seconds = (perf_counter() - began) / len(trials)
-    results: dict[int, tuple[Estimate, float | None]] = {}
-    for share, fits in done:
-        found = estimates([trials[index] for index in share], fits, options, seconds=seconds, with_parts_notes=True)
-        for index, estimate, psi in zip(share, found, fits.psi.tolist(), strict=False):
-            results[index] = estimate, None if estimate.failed else psi
-    return [results[index] for index in range(len(trials))]
+    found = estimates(trials, fits, options, seconds=seconds, with_parts_notes=True)
+    return [(fit, None if fit.failed else psi) for fit, psi in zip(found, fits.psi.tolist(), strict=True)]
 
 
 def estimates(
@@ -57,7 +42,7 @@ def estimates(
     flags = (fits.has_readings, fits.is_finite, fits.start_solved, fits.converged)
     reasons = [stop_reason(*each) for each in zip(*(flag.tolist() for flag in flags), strict=True)]
     results = []
-    for slot, (trial, reason, iterations) in enumerate(zip(trials, reasons, fits.iterations.tolist(), strict=False)):
+    for slot, (trial, reason, iterations) in enumerate(zip(trials, reasons, fits.iterations.tolist(), strict=True)):
         assert trial.exact_rates is not None
         estimate = listed_estimate(
             rates=rates[slot].copy(),

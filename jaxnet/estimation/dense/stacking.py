@@ -2,11 +2,10 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Callable, Hashable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from functools import lru_cache
 from typing import NamedTuple, TypeVar
 
-import jax
 import numpy as np
 
 from jaxnet.core.arrays import Floats, bucket
@@ -34,7 +33,7 @@ _USUAL_BINS = (8, 128)
 # In bytes, as XLA asks.
 _ALIGNMENT = 64
 
-_Part = TypeVar("_Part")
+_Task = TypeVar("_Task")
 _Result = TypeVar("_Result")
 
 
@@ -46,13 +45,20 @@ class Shape(NamedTuple):
     bins: int
 
     @classmethod
-    def of(cls, window: Observations) -> "Shape":
-        bins = next((usual for usual in _USUAL_BINS if window.n_bins <= usual), None) or bucket(window.n_bins)
-        return cls(window.n_nodes, len(window.meters), bins)
+    def of(cls, window: Observations, least_bins: int = 1) -> "Shape":
+        """With `least_bins`, a shorter window shares the program of one that long."""
+        return cls(window.n_nodes, len(window.meters), _padded_bins(max(window.n_bins, least_bins)))
 
     @property
     def cells(self) -> int:
         return self.bins * self.nodes**2
+
+
+def _padded_bins(bins: int) -> int:
+    for usual in _USUAL_BINS:
+        if bins <= usual:
+            return usual
+    return bucket(bins)
 
 
 def is_small_and_exact(trial: Trial) -> bool:
@@ -61,13 +67,14 @@ def is_small_and_exact(trial: Trial) -> bool:
     return is_small and trial.exact_rates is not None
 
 
-def can_fit(options: Options) -> bool:
-    return options.backend == "jax" and options.method in METHODS and options.start in ("auto", "structured")
+def can_fit(trial: Trial, options: Options) -> bool:
+    has_kernel = options.backend == "jax" and options.method in METHODS and options.start in ("auto", "structured")
+    return has_kernel and is_small_and_exact(trial)
 
 
 def by_form(
     trials: list[Trial],
-    is_possible: bool,
+    is_dense: Callable[[Trial], bool],
     *,
     dense: Callable[[list[Trial]], list[_Result]],
     listed: Callable[[list[Trial]], list[_Result]],
@@ -75,7 +82,7 @@ def by_form(
     """Each trial's result, in order. Its form depends on the trial alone. `dense` gets trials of one shape."""
     forms: dict[Shape | None, list[int]] = defaultdict(list)
     for index, trial in enumerate(trials):
-        forms[Shape.of(trial.observations) if is_possible and is_small_and_exact(trial) else None].append(index)
+        forms[Shape.of(trial.observations) if is_dense(trial) else None].append(index)
     results: dict[int, _Result] = {}
     for shape, members in forms.items():
         work = listed if shape is None else dense
@@ -85,45 +92,47 @@ def by_form(
 
 def run(
     kernel: Callable[..., _Result],
-    part: Callable[[range, int], object],
+    tasks: Sequence[_Task],
+    stack: Callable[[list[_Task], int], object],
     *,
-    count: int,
     cells: int,
     device: str,
     **static: Hashable,
-) -> Iterator[tuple[range, _Result]]:
-    """A kernel of `batches` on `count` tasks of so many cells each. Yields some tasks, and their stacked results.
+) -> _Result:
+    """A kernel of `batches` on tasks of so many cells each. Its results are stacked in the order of the tasks.
 
-    `part` stacks the given tasks into a given number of slots.
+    `stack` puts some of the tasks into a given number of slots. A device that runs out of memory gets fewer.
     """
-    devices = find_devices(device)[:count]
-    slots, lanes = _slots_and_lanes(-(-count // len(devices)), cells, devices[0])
-    for shares in batching.dealt(count, len(devices), slots):
-        parts = [part(share, slots) for share in shares]
-        results = batching.run_parts(kernel, parts, devices, lanes=lanes, **static)
-        yield from zip(shares, results, strict=True)
+    devices = find_devices(device)[: len(tasks)]
+    is_cpu = devices[0].platform == "cpu"
+
+    def call(shares: list[range], slots: int) -> list[_Result]:
+        parts = [stack([tasks[index] for index in share], slots) for share in shares]
+        return batching.run_parts(kernel, parts, devices, lanes=1 if is_cpu else slots, **static)
+
+    slots = _most_slots(-(-len(tasks) // len(devices)), cells, is_cpu)
+    return batching.in_calls(call, count=len(tasks), devices=len(devices), slots=slots)
 
 
 def estimator(options: Options) -> Estimator:
     return Estimator(options.method, options.solver, bool(options.compress), fused=True)
 
 
-def _slots_and_lanes(count: int, cells: int, device: jax.Device) -> tuple[int, int]:
-    if device.platform == "cpu":
+def _most_slots(count: int, cells: int, is_cpu: bool) -> int:
+    if is_cpu:
         # It skips idle slots, so one compiled size serves every batch.
-        return max(1, min(CPU_TRIALS, _CPU_CELLS // cells)), 1
-    slots = max(1, min(batching.GPU_CHUNK, _GPU_CELLS // cells, 1 << (count - 1).bit_length()))
-    return slots, slots
+        return max(1, min(CPU_TRIALS, _CPU_CELLS // cells))
+    return max(1, min(batching.GPU_CHUNK, _GPU_CELLS // cells, 1 << (count - 1).bit_length()))
 
 
-def batch(trials: Sequence[Trial], shape: Shape, slots: int, options: Options) -> Batch:
+def batch(trials: Sequence[Trial], slots: int, *, shape: Shape, options: Options) -> Batch:
     grids = (slots, shape.nodes, shape.nodes)
     priors = Prior(
-        baseline=baselines(trials, shape, slots), epsilon=np.zeros(grids), uniforms=np.zeros((slots, shape.nodes**2))
+        baseline=_baselines(trials, shape, slots), epsilon=np.zeros(grids), uniforms=np.zeros((slots, shape.nodes**2))
     )
     seeds = np.zeros(slots, np.uint64)
     for slot, trial in enumerate(trials):
-        seeds[slot] = device_seed(trial.seed)
+        seeds[slot] = trial.seed % (1 << 64)
         if options.method in RANDOM_STARTS:
             priors.uniforms[slot] = _uniforms(trial.seed, shape.nodes**2)
         if options.method == "map":
@@ -133,15 +142,11 @@ def batch(trials: Sequence[Trial], shape: Shape, slots: int, options: Options) -
         tol=np.full(slots, options.tol, float),
         max_iter=np.full(slots, options.max_iter, np.int32),
     )
-    stacked = windows([trial.observations for trial in trials], shape, slots)
+    stacked = _windows([trial.observations for trial in trials], shape, slots)
     return Batch(windows=stacked, priors=priors, stopping=stopping, seeds=seeds, is_used=np.arange(slots) < len(trials))
 
 
-def device_seed(seed: int) -> np.uint64:
-    return np.uint64(seed % (1 << 64))
-
-
-def baselines(trials: Sequence[Trial], shape: Shape, slots: int) -> Floats:
+def _baselines(trials: Sequence[Trial], shape: Shape, slots: int) -> Floats:
     rates = np.zeros((slots, shape.nodes**2))
     for slot, trial in enumerate(trials):
         assert trial.exact_rates is not None
@@ -149,7 +154,7 @@ def baselines(trials: Sequence[Trial], shape: Shape, slots: int) -> Floats:
     return rates.reshape(slots, shape.nodes, shape.nodes)
 
 
-def windows(each: Sequence[Observations], shape: Shape, slots: int) -> DenseWindow:
+def _windows(each: Sequence[Observations], shape: Shape, slots: int) -> DenseWindow:
     size, cells = shape.nodes, shape.nodes**2
     totals = _aligned_zeros(slots, shape.bins, 2 * size + shape.routes)
     totals.fill(np.nan)

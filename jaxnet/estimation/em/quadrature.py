@@ -64,7 +64,21 @@ def _rules(values: Floats, weights: Floats) -> tuple[Floats, Floats]:
 
 
 def _gauss(values: Floats, weights: Floats) -> tuple[Floats, Floats]:
-    """The Gauss rule of each row, from the Lanczos recurrence of its distribution."""
+    """The Gauss rule of each row. Weights are 0 or 1. The few distinct values of a quiet meter are its rule."""
+    ordered = np.sort(np.where(weights > 0, values, np.nan), axis=1)
+    rank = (np.diff(ordered, axis=1, prepend=ordered[:, :1]) > 0).cumsum(axis=1)
+    is_varied = rank[:, -1] >= GAUSS_POINTS
+    rows, columns = np.nonzero(~np.isnan(ordered) & ~is_varied[:, None])
+    cells = rows * GAUSS_POINTS + rank[rows, columns]
+    points = np.zeros((len(values), GAUSS_POINTS))
+    points.flat[cells] = ordered[rows, columns]
+    mass = np.bincount(cells, minlength=points.size).reshape(points.shape).astype(float)
+    points[is_varied], mass[is_varied] = _by_lanczos(values[is_varied], weights[is_varied])
+    return points, mass
+
+
+def _by_lanczos(values: Floats, weights: Floats) -> tuple[Floats, Floats]:
+    """From the recurrence of each row's distribution."""
     total = weights.sum(1, keepdims=True)
     share = ratio(weights, total)
     mean = (share * values).sum(1, keepdims=True)
@@ -81,7 +95,7 @@ def _gauss(values: Floats, weights: Floats) -> tuple[Floats, Floats]:
         if k + 1 < GAUSS_POINTS:
             following -= jacobi[:, k, k, None] * vector
             coupling = np.sqrt(np.einsum("mt,mt->m", following, following))
-            # With fewer distinct values than points, the recurrence ends early and the rule is exact.
+            # With values that differ only by rounding, the recurrence ends early and the rule is exact.
             coupling[coupling < NO_COUPLING] = 0.0
             jacobi[:, k + 1, k] = coupling
             previous = vector

@@ -9,7 +9,7 @@ from scipy import sparse
 from jaxnet.core.arrays import Floats, bucket, padded
 from jaxnet.kernels.constants import MAX_ITER, SOLVED
 from jaxnet.kernels.mre import sparse as kernel
-from jaxnet.runtime import batching, elimination
+from jaxnet.runtime import elimination, programs
 
 # The duality gap to stop at, for each variable: near the rounding of a residual of order one.
 _GAP = 1e-15
@@ -44,7 +44,7 @@ class PackedListed(NamedTuple):
 
 def solve(programme: ListedProgramme, devices: tuple[jax.Device, ...]) -> ListedSolution:
     task, dense_core = pack(programme)
-    solution = batching.run_one(kernel.solve, task, devices[0], dense_core=dense_core)
+    solution = programs.call_from_host(kernel.solve, task, devices[0], dense_core=dense_core)
     return ListedSolution(
         change=np.asarray(solution.change)[: len(programme.cost)],
         iterations=int(solution.iterations),

@@ -43,13 +43,13 @@ class Clock:
         move = absolute if self.local_axis else ~absolute
         if self.zone is None or not move.any():
             return micros
-        moments = pd.DatetimeIndex(micros[move].astype("datetime64[us]"))
+        moments = _moments(micros[move])
         if self.local_axis:
             moved = moments.tz_localize("UTC").tz_convert(self.zone).tz_localize(None)
         else:
             moved = self._in_utc(moments)
         placed = micros.copy()
-        placed[move] = moved.to_numpy("datetime64[us]").astype(np.int64)
+        placed[move] = _micros(moved)
         return placed
 
     def _in_utc(self, local: pd.DatetimeIndex) -> pd.DatetimeIndex:
@@ -62,6 +62,40 @@ class Clock:
                 "Some times fall in an hour that the clock repeats and have no offset; all went to its first pass."
             )
         return early.tz_convert(None)
+
+    def second_pass(self, micros: Ints, absolute: Bools) -> Bools:
+        """Which times `axis` puts on top of those an hour earlier, as the clock went back."""
+        if self.zone is None or not self.local_axis:
+            return np.zeros(len(micros), bool)
+        return absolute & (self.instants(self.axis(micros, absolute)) != micros)
+
+    def instants(self, axis: Ints, second_pass: Bools | None = None) -> Ints:
+        """Times on the axis as ones whose differences are the time that passed."""
+        if self.zone is None or not self.local_axis:
+            return axis
+        first_pass = np.ones(len(axis), bool) if second_pass is None else ~second_pass
+        moments = _moments(axis).tz_localize(self.zone, ambiguous=first_pass, nonexistent="shift_forward")
+        return _micros(moments.tz_convert(None))
+
+    def written(self, instant: int) -> str:
+        """One of `instants`, for a message."""
+        moment = datetime(1970, 1, 1) + timedelta(microseconds=instant)
+        if self.zone is not None:
+            moment = moment.replace(tzinfo=UTC).astimezone(self.zone)
+        return moment.isoformat(timespec="seconds")
+
+    def is_repeated(self, axis: Ints) -> Bools:
+        """Which times the clock shows twice."""
+        local = _moments(axis)
+        if not self.local_axis:
+            local = local.tz_localize("UTC").tz_convert(self.zone).tz_localize(None)
+        return np.asarray(local.tz_localize(self.zone, ambiguous="NaT", nonexistent="shift_forward").isna())
+
+    def is_skipped(self, axis: Ints) -> Bools:
+        """Which times on a local axis the clock never shows."""
+        if not self.local_axis:
+            return np.zeros(len(axis), bool)
+        return np.asarray(_moments(axis).tz_localize(self.zone, ambiguous=True, nonexistent="NaT").isna())
 
     def place(self, moment: Moment) -> int:
         """Where a time given by the user falls on the axis."""
@@ -88,3 +122,11 @@ class Clock:
         """Whether a short bin lies in an hour that the clock repeats, which times with no offset cannot split."""
         start = self.start(bin_)
         return not self.local_axis and start.replace(fold=0).utcoffset() != start.replace(fold=1).utcoffset()
+
+
+def _moments(micros: Ints) -> pd.DatetimeIndex:
+    return pd.DatetimeIndex(micros.astype("datetime64[us]"))
+
+
+def _micros(moments: pd.DatetimeIndex) -> Ints:
+    return np.asarray(moments.to_numpy("datetime64[us]").astype(np.int64))

@@ -1,54 +1,43 @@
 """Cumulative counters to traffic per bin."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from jaxnet.core.arrays import Floats, Ints
+from jaxnet.io.binning.polls.rises import Doubt, rises
+from jaxnet.io.binning.polls.spacing import DRIFT, MISSED_POLL, usual_spacing
 
-# These are all judgements.
-# A wrap is accepted if the traffic that it implies is within this factor of the meter's busiest other intervals.
-_IN_LINE = 3.0
-_BUSIEST_QUANTILE = 0.99
-# Polls this share of their usual spacing from a bin's edge count as on it.
-_DRIFT = 0.1
-# The usual spacing is this quantile of the intervals: a low one, as missed polls only lengthen them.
-SPACING_QUANTILE = 0.25
-# An interval this many times the usual one has a poll missing.
-MISSED_POLL = 1.5
+
+class Traffic(NamedTuple):
+    by_bin: Floats  # NaN where unknown
+    doubts: Ints  # a `Doubt` for each interval between polls
 
 
 def traffic(times: Ints, counters: Ints, uptimes: Floats, edges: Ints) -> Floats:
     """One meter's traffic between consecutive `edges`, NaN where unknown. Polls are sorted and distinct."""
+    return traffic_and_doubts(times, counters, uptimes, edges).by_bin
+
+
+def traffic_and_doubts(times: Ints, counters: Ints, uptimes: Floats, edges: Ints) -> Traffic:
     if len(times) < 2:
-        return np.full(len(edges) - 1, np.nan)
+        return Traffic(np.full(len(edges) - 1, np.nan), np.zeros(0, np.int8))
     intervals = np.diff(times)
-    spacing = min(np.quantile(intervals, SPACING_QUANTILE, method="lower"), edges[1] - edges[0])
-    slack = _DRIFT * spacing
-    amounts = _rises(counters, uptimes, intervals)
+    spacing = np.minimum(usual_spacing(intervals), np.diff(edges).max())
+    slack = DRIFT * spacing  # a poll this near a bin's edge counts as on it
+    amounts, doubts = rises(counters, uptimes, intervals)
     # After a missed poll the traffic is known in sum, but not how it divides at an edge in between.
     crosses = np.searchsorted(edges, times[1:] - slack) > np.searchsorted(edges, times[:-1] + slack, "right")
-    amounts[crosses & (intervals > MISSED_POLL * spacing)] = np.nan
-    return _shared_out(amounts, times, edges, slack)
+    doubts[crosses & (intervals > MISSED_POLL * spacing) & (doubts == Doubt.NONE)] = Doubt.MISSED_POLL
+    amounts[doubts != Doubt.NONE] = np.nan
+    first_interval = (np.searchsorted(times, edges[:-1], "right") - 1).clip(0, len(intervals) - 1)
+    return Traffic(_shared_out(amounts, times, edges, slack[first_interval]), doubts)
 
 
-def _rises(counters: Ints, uptimes: Floats, intervals: Ints) -> Floats:
-    """The traffic from each poll to the next, NaN across a restart."""
-    rises = np.diff(counters)  # unsigned, so a fall wraps at 2^64
-    if counters.max() < 1 << 32:
-        rises = rises & np.uint64((1 << 32) - 1)
-    amounts = rises.astype(float)
-    rates = amounts / intervals
-    fell = counters[1:] < counters[:-1]
-    restarted = np.diff(uptimes) < 0
-    running = np.diff(uptimes) > 0
-    busiest = np.quantile(rates[~fell], _BUSIEST_QUANTILE) if (~fell).any() else -1.0
-    amounts[restarted | (fell & ~running & (rates > _IN_LINE * busiest))] = np.nan
-    return amounts
-
-
-def _shared_out(amounts: Floats, times: Ints, edges: Ints, slack: float) -> Floats:
-    """Cut time at every poll and edge. A bin's known rate is carried over unknown slivers of up to `slack` in all."""
+def _shared_out(amounts: Floats, times: Ints, edges: Ints, slack: Floats) -> Floats:
+    """Cut time at every poll and edge. A bin's known rate is carried over unknown slivers of up to its `slack`."""
     n_bins = len(edges) - 1
-    width = edges[1] - edges[0]
+    widths = np.diff(edges)
     cuts = np.union1d(times, edges)
     cuts = cuts[(cuts >= edges[0]) & (cuts <= edges[-1])]
     lengths = np.diff(cuts)
@@ -59,4 +48,4 @@ def _shared_out(amounts: Floats, times: Ints, edges: Ints, slack: float) -> Floa
     known = ~np.isnan(pieces)
     covered = np.bincount(bins[known], lengths[known], n_bins)
     sums = np.bincount(bins[known], pieces[known], n_bins)
-    return np.where(covered >= width - slack, sums * (width / np.maximum(covered, 1)), np.nan)
+    return np.where(covered >= widths - slack, sums * (widths / np.maximum(covered, 1)), np.nan)

@@ -6,7 +6,11 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from jaxnet.core.arrays import Floats, Ints
+from jaxnet.io.account import Account
+from jaxnet.io.columns.names import canonical
+from jaxnet.io.columns.twins import unmatched_note
 
+SIDES = ("out", "in")
 # For each meter, the source, destination and weight of each pair that it sums.
 Meters: TypeAlias = dict[str, list[tuple[str, str, float]]]
 
@@ -33,6 +37,23 @@ class PlacedMeters(NamedTuple):
 
     def pair_cells(self, size: int) -> Ints:
         return np.array([i * size + j for i, j in self.pairs], np.int64)
+
+
+def warn_of_unmatched(meters: Meters, nodes: list[str], read: list[str], account: Account) -> None:
+    """A meter on a node that the data lacks would read 0 and seem idle. `read` are the meters that have readings."""
+    if read:
+        if unread := sorted(set(meters) - set(read)):
+            account.warn(unmatched_note("--meters", unread, read))
+        nodes = [built_in[1] for built_in in map(side_and_node, read) if built_in]
+    # Links alone name no node.
+    if nodes and (absent := sorted(set(metered_nodes(meters)) - set(nodes))):
+        account.warn(unmatched_note("--meters", absent, nodes))
+
+
+def side_and_node(meter: str) -> tuple[str, str] | None:
+    """Of a built-in meter, `out:NODE` or `in:NODE`."""
+    side, _, node = meter.partition(":")
+    return (side.lower(), canonical(node.strip())) if node and side.lower() in SIDES else None
 
 
 def metered_nodes(meters: Meters) -> list[str]:

@@ -1,5 +1,6 @@
 """Counts or totals to Observations."""
 
+import re
 from collections.abc import Iterable
 from datetime import datetime
 
@@ -16,21 +17,19 @@ from jaxnet.core.window.observations import Observations
 from jaxnet.io.binning.clock import Clock
 from jaxnet.io.binning.counting import Cells
 from jaxnet.io.binning.hiding import drawn_cells
-from jaxnet.io.binning.meters import Meters, Term, metered_nodes, place_meters
+from jaxnet.io.binning.meters import SIDES, Meters, Term, metered_nodes, place_meters, side_and_node
 from jaxnet.io.binning.span import check_size
-from jaxnet.io.columns.names import canonical
 from jaxnet.io.settings import Settings
 
-_SIDES = ("out", "in")
+# An interface is named after its device, as in r1/eth0. A subnet such as 10.0.0.0/24 is no interface.
+_INTERFACE = re.compile(r"(?![\da-f.:]+[.:][\da-f]*/\d+$).+/.")
 
 
 def from_cells(
     cells: Cells, *, kept: Ints, names: list[str], span: range, clock: Clock, settings: Settings, meters: Meters
 ) -> Observations:
     """The cells' ends are numbers into `names`, and `kept` lists those that are nodes."""
-    position = _positions([names[number] for number in kept], meters)
-    while len(position) < 2:  # a feed may open with bins that have no traffic
-        position[f"(none {len(position)})"] = len(position)
+    position = _at_least_two(_positions([names[number] for number in kept], meters))
     size = len(position)
     check_size(span, 2 * size + len(meters), clock)
     place = np.zeros(len(names), np.int64)
@@ -63,23 +62,29 @@ def from_cells(
 
 
 def from_totals(table: Floats, names: list[str], span: range, clock: Clock, meters: Meters) -> Observations:
-    """`table` is (bin, meter), with a column for each of `names`."""
-    built_in = {}
-    for at, name in enumerate(names):
-        side, _, node = name.partition(":")
-        if node and side.lower() in _SIDES:
-            built_in[at] = side.lower(), canonical(node.strip())
-        elif name not in meters:
+    """`table` is (bin, meter), with a column for each of `names`.
+
+    With no meters file, a meter that is no node's stands alone: it is held as the egress of a node of its own name.
+    """
+    built_in = {at: found for at, found in enumerate(map(side_and_node, names)) if found}
+    nodes = {node for _, node in built_in.values()}
+    alone = {at: name for at, name in enumerate(names) if at not in built_in and name not in meters}
+    for name in alone.values():
+        if meters:
             raise InputError(
-                f"the meter {name!r} is not out:NODE or in:NODE; say which pairs it sums with --meters FILE"
+                f"the meter {name!r} is not out:NODE or in:NODE, nor in --meters; "
+                "add its pairs there, or leave out --meters to watch each meter as it is"
             )
-    position = _positions([node for _, node in built_in.values()], meters)
-    sides = {side: np.full((len(span), len(position)), np.nan) for side in _SIDES}
+        if name in nodes:
+            raise InputError(f"{name!r} is both a meter and a node; rename one")
+    built_in |= {at: ("out", name) for at, name in alone.items()}
+    position = _at_least_two(_positions([node for _, node in built_in.values()], meters))
+    sides = {side: np.full((len(span), len(position)), np.nan) for side in SIDES}
     for at, (side, node) in built_in.items():
         sides[side][:, position[node]] = np.fmax(sides[side][:, position[node]], table[:, at])
     column = {name: at for at, name in enumerate(names)}
     placed = place_meters({name: route for name, route in meters.items() if name in column}, position)
-    return Observations(
+    observations = Observations(
         egress=sides["out"],
         ingress=sides["in"],
         flows=table[:, [column[name] for name in placed.routes]],
@@ -91,6 +96,9 @@ def from_totals(table: Floats, names: list[str], span: range, clock: Clock, mete
         bin=clock.width,
         meters=list(placed.routes),
     )
+    observations.lone_meters = frozenset(alone.values())
+    observations.need_not_balance = not meters and (bool(alone) or any(map(_INTERFACE.match, nodes)))
+    return observations
 
 
 def blank(nodes: Iterable[Node], meters: Meters) -> Observations:
@@ -121,7 +129,7 @@ def as_totals(observations: Observations, meters: Meters) -> tuple[Floats, list[
     placed = place_meters(meters, {name: at for at, name in enumerate(nodes)})
     columns = np.searchsorted(observations.listed_cells, placed.pair_cells(len(nodes)))
     pairs = observations.listed_counts[:, columns].toarray() * placed.pair_weights
-    names = [*(f"{side}:{name}" for side in _SIDES for name in nodes), *observations.meters, *placed.single]
+    names = [*(f"{side}:{name}" for side in SIDES for name in nodes), *observations.meters, *placed.single]
     starts = [start for start in map(observations.time, range(len(observations))) if start is not None]
     return np.hstack([observations.totals, pairs]), names, starts
 
@@ -133,6 +141,11 @@ def _positions(names: list[str], meters: Meters) -> dict[str, int]:
             f"the data has {len(nodes):,} nodes, and the limit is {MAX_NODES:,}; use --max-nodes, --nodes or --prefix"
         )
     return {name: at for at, name in enumerate(sorted(nodes, key=natural_order))}
+
+
+def _at_least_two(position: dict[str, int]) -> dict[str, int]:
+    """A feed may open with bins that have no traffic, and one interface may be all that is metered."""
+    return position | {f"(none {at})": at for at in range(len(position), 2)}
 
 
 def _listed_cells(busy: Ints, metered: Ints, nodes: list[str], settings: Settings) -> Ints:

@@ -15,6 +15,7 @@ from jaxnet.io.binning.busiest import WATCHED, Activity, Past, busiest, by_bin, 
 from jaxnet.io.binning.counting import Cells, merged
 from jaxnet.io.binning.selection import Selection
 from jaxnet.io.columns.names import Names
+from jaxnet.io.columns.twins import unmatched_note
 from jaxnet.io.rows.kinds import take
 from jaxnet.io.settings import Settings
 
@@ -57,8 +58,8 @@ class Pool:
         self.closed = closed
         self.selection = None if settings.nodes is None else Selection(settings.nodes, settings.encoding)
         self.memory = {} if memory is None else memory
-        self.known = [names.number(str(name)) for name in [*known, *self.memory.get("kept", [])]]
-        self.number = names.number(POOL)
+        self.known = [names.reserve(str(name)) for name in [*known, *self.memory.get("kept", [])]]
+        self.number = names.reserve(POOL)
         self.places = 0 if closed and self.number in self.known else (settings.max_nodes or _NEVER) - 1
         self.since: Ints = np.zeros(0, np.int64)  # the bin from which each name is a node of its own
         self._eligible: Bools = np.zeros(0, bool)
@@ -82,11 +83,20 @@ class Pool:
         self.account.take_back("between pooled addresses", cells.rows[inside].sum())
         return merged(take(cells._replace(source=source, destination=destination), ~inside)), leaders
 
+    def warn_of_unmatched(self) -> None:
+        """Name the entries of --nodes that select nothing."""
+        if note := self._unmatched():
+            self.account.warn(note)
+
+    def _unmatched(self) -> str:
+        missing = self.selection.unmatched(self.names.names) if self.selection else []
+        return unmatched_note("--nodes", missing, self.names.names) if missing else ""
+
     def note(self) -> str | None:
         if not self._was_pooled.any():
             return None
         if len(self.kept) < 2:
-            raise InputError("no node in the data matches --nodes; check the names or ranges")
+            raise InputError(f"no node in the data matches --nodes; check the names or ranges. {self._unmatched()}")
         remedy = "--nodes, --prefix and --max-nodes choose the nodes"
         return (
             f"{self._was_pooled.sum():,} addresses are pooled into the node {POOL}, "
@@ -101,7 +111,7 @@ class Pool:
     def _extend(self) -> None:
         """Make room for the names met since the last call."""
         new = self.names.names[len(self.since) :]
-        chosen = np.array([name in self.selection for name in new], bool) if self.selection else np.ones(len(new), bool)
+        chosen = np.array(self.selection.chosen(new), bool) if self.selection else np.ones(len(new), bool)
         self._eligible = np.append(self._eligible, chosen)
         self._was_pooled = np.append(self._was_pooled, np.zeros(len(new), bool))
         self.since = np.append(self.since, np.full(len(new), _NEVER))

@@ -21,6 +21,8 @@ _LARGE_PARTS = 3  # unless it holds more than one part in this many
 _BULK_SHARE = 0.6  # where the large groups hold less, the data is just sparse and nothing is stray
 # Times whose common step is this many times finer than their least gap are not on a grid. A judgement.
 _UNEVEN = 10
+# A poll within one part in this many of a bin before its end counts as on that edge. A judgement.
+EDGE_PARTS = 10
 
 
 class Dates:

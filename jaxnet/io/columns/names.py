@@ -1,7 +1,6 @@
 """Node names: one spelling for each address, grouping into subnets, and a number for each name."""
 
 import ipaddress
-import unicodedata
 from collections.abc import Hashable
 from typing import NamedTuple
 
@@ -12,6 +11,7 @@ import pyarrow.compute as pc
 from jaxnet.core.arrays import Ints
 from jaxnet.core.errors import InputError
 from jaxnet.core.limits import MAX_NAMES
+from jaxnet.core.window.addresses import canonical as canonical
 from jaxnet.io.account import Account
 from jaxnet.io.sources.cells import Column, in_one_piece, plain, text
 
@@ -28,17 +28,6 @@ class _Spellings(NamedTuple):
 
     cells: pa.StringArray
     numbers: Ints
-
-
-def canonical(name: str) -> str:
-    """An IPv6 address short and in lower case; any other name with its accents composed."""
-    if name.count(":") < 2:
-        return name if name.isascii() else unicodedata.normalize("NFC", name)
-    try:
-        address = ipaddress.IPv6Address(name)
-    except ValueError:
-        return name
-    return f"::ffff:{address.ipv4_mapped}" if address.ipv4_mapped else str(address)
 
 
 def unescape(name: str) -> str:
@@ -59,9 +48,33 @@ class Names:
         self.names: list[str] = []
         self._numbers: dict[str, int] = {}
         self._spellings: dict[Hashable, _Spellings] = {}
+        self._only_listed: set[int] = set()
         self._lengths = _prefix_lengths(prefix)
 
+    def clear(self) -> None:
+        self.names.clear()
+        self._numbers.clear()
+        self._spellings.clear()
+        self._only_listed.clear()
+
+    def in_data(self) -> list[str]:
+        """The names, less those that were only reserved."""
+        return [name for number, name in enumerate(self.names) if number not in self._only_listed]
+
+    def reserve(self, name: str) -> int:
+        """The number for a name that a baseline or a side file lists, and that no row need have."""
+        n_before = len(self.names)
+        number = self._placed(name)
+        if number == n_before:
+            self._only_listed.add(number)
+        return number
+
     def number(self, name: str) -> int:
+        number = self._placed(name)
+        self._only_listed.discard(number)
+        return number
+
+    def _placed(self, name: str) -> int:
         name = canonical(name)
         if self._lengths:
             name = _subnet(name, self._lengths)

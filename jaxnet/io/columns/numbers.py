@@ -11,14 +11,27 @@ import pyarrow.compute as pc
 from jaxnet.core.arrays import Bools, Floats, Ints
 from jaxnet.core.errors import InputError
 from jaxnet.io.account import Account
-from jaxnet.io.columns.values import Undecided, is_numeric, mask
+from jaxnet.io.columns.values import Undecided, is_numeric, mask, narrow_digits
 from jaxnet.io.sources.cells import Column, plain, text
 
-_UNKNOWN_WORDS = pa.array(["", "-", "na", "n/a", "#n/a", "nan", "null", "none", "u", "\\n"])
+_UNKNOWN_WORDS = pa.array(["", "-", "na", "n/a", "#n/a", "nan", "null", "none", "u", "\\n", "undefined"])
 _OTHER_MARK = {".": ",", ",": "."}
 _FITS_EITHER_MARK = r"^[+-]?[1-9]\d{0,2}[.,]\d{3}$"
 # By delimiter, the marks that leave 1,204 or 1.204 in doubt. With any other, the decimal mark is the point.
 _DOUBTFUL_MARKS = {";": "[.,]", "\t": ","}
+
+# What a unit after a number multiplies it by. nfdump's K, M and G are powers of 1,000; Mil, Bil and Tri are Grafana's.
+_UNITS = {
+    "": 1.0,
+    "k": 1e3,
+    **{prefix: 1000.0**power for power, prefix in enumerate("KMGTP", 1)},
+    **{f"{prefix}i": 1024.0**power for power, prefix in enumerate("KMGTP", 1)},
+    "Mil": 1e6,
+    "Bil": 1e9,
+    "Tri": 1e12,
+}
+_SIZE = rf"^(?P<number>.*\d)[ \x{{a0}}\x{{202f}}]*(?P<unit>{'|'.join(_UNITS)})(?:B|[Bb]ytes?)?$"
+_RATE = r"\d *[a-z]*(/s|ps)$"
 
 
 class Numbers(NamedTuple):
@@ -40,7 +53,7 @@ class NumberReader:
             values = column.cast(pa.float64(), safe=False).to_numpy(zero_copy_only=False)
             return Numbers(np.where(np.isinf(values), np.nan, values), np.isinf(values))
         cells = text(column, self._account)
-        values = self._digits(cells).cast(pa.float64()).to_numpy(zero_copy_only=False)
+        values = self._values(cells)
         values = np.where(np.isinf(values), np.nan, values)
         bad = np.isnan(values)
         if bad.any():
@@ -63,11 +76,29 @@ class NumberReader:
         except pa.ArrowInvalid:
             raise InputError("a counter value exceeds 64 bits; check the value column") from None
 
+    def _values(self, cells: pa.StringArray) -> Floats:
+        """NaN where there is no number."""
+        if pc.all(pc.ascii_is_decimal(cells)).as_py():
+            return _floats(cells)
+        if not pc.any(pc.match_substring_regex(cells, r"\d[^\d]*[a-zA-Z]$")).as_py():
+            return _floats(self._digits(cells))
+        rates = cells.filter(pc.match_substring_regex(cells, _RATE, ignore_case=True))
+        if len(rates):
+            raise InputError(
+                f"the value {rates[0].as_py()!r} is a rate as it was displayed; export plain numbers "
+                "(in Grafana, turn off 'Formatted data')"
+            )
+        number, unit = pc.extract_regex(cells, _SIZE).flatten()
+        factor = np.array(list(_UNITS.values()))[pc.index_in(unit, pa.array(list(_UNITS))).fill_null(0).to_numpy()]
+        values = _floats(self._digits(pc.coalesce(number, cells)))
+        with np.errstate(over="ignore"):
+            return np.where(factor > 1, np.rint(values * factor), values)
+
     def _digits(self, cells: pa.StringArray) -> pa.StringArray:
         """The cells in plain notation, null where they are not numbers."""
         if pc.all(pc.ascii_is_decimal(cells)).as_py():
             return cells
-        cells = pc.replace_substring(cells, "\u2212", "-")
+        cells = pc.replace_substring(narrow_digits(cells), "\u2212", "-")
         mark = self._mark(cells)
         point = re.escape(mark)
         separator = f"[{_OTHER_MARK[mark]} '’_\xa0\u202f]"
@@ -93,6 +124,10 @@ class NumberReader:
                 "give the file's decimal mark with --decimal . or --decimal ,"
             )
         return "."
+
+
+def _floats(digits: pa.StringArray) -> Floats:
+    return np.asarray(digits.cast(pa.float64()).to_numpy(zero_copy_only=False))
 
 
 def _votes(cells: pa.StringArray, mark: str) -> int:

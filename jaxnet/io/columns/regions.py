@@ -1,7 +1,6 @@
 """Coordinates to named regions, from GeoJSON."""
 
 import json
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -9,23 +8,29 @@ import numpy as np
 from jaxnet.core.arrays import Floats, Ints
 from jaxnet.core.errors import InputError
 from jaxnet.core.types import FilePath
+from jaxnet.io.columns.side_text import side_text
+from jaxnet.io.sources.inputs import blaming
+from jaxnet.io.sources.layout import key as column_key
+
+_CONVERTING = "convert other maps with `ogr2ogr -f GeoJSON -t_srs EPSG:4326 regions.geojson FILE`"
 
 
 class Regions:
     """The polygons of a GeoJSON collection, named by their property `key`."""
 
-    def __init__(self, source: FilePath | dict[str, Any], key: str | None) -> None:
+    def __init__(self, source: FilePath | dict[str, Any], key: str | None, encoding: str | None = None) -> None:
         try:
             import shapely
         except ImportError:
             raise InputError("--regions needs Shapely; install the `geo` extra") from None
+        with blaming(source):
+            content = source if isinstance(source, dict) else side_text(source, encoding)
         try:
-            features = (source if isinstance(source, dict) else json.loads(Path(source).read_bytes()))["features"]
+            features = _features(content)
             features = [feature for feature in features if feature["geometry"]]
             self.shapes = [shapely.geometry.shape(feature["geometry"]) for feature in features]
             keys = list(features[0]["properties"])
         except (
-            OSError,
             ValueError,
             LookupError,
             TypeError,
@@ -33,7 +38,9 @@ class Regions:
             RecursionError,
             shapely.errors.ShapelyError,
         ) as error:
-            raise InputError(f"{source}: is not a GeoJSON collection of polygons ({error!r})") from None
+            raise InputError(f"{source}: is not a GeoJSON collection of polygons ({error!r}); {_CONVERTING}") from None
+        if not any(shape.area for shape in self.shapes):
+            raise InputError(f"{source}: has only points or lines, which hold no places; give polygons")
         key = _naming_property(key, keys)
         if not all((feature["properties"] or {}).get(key) is not None for feature in features):
             raise InputError(
@@ -59,10 +66,19 @@ class Regions:
         return found
 
 
+def _features(content: str | dict[str, Any]) -> list[dict[str, Any]]:
+    """Those of a collection, or of a file with one on each line."""
+    try:
+        parsed = content if isinstance(content, dict) else json.loads(content)
+    except json.JSONDecodeError:
+        return [json.loads(line) for line in str(content).splitlines() if line.strip()]
+    return [parsed] if "geometry" in parsed else list(parsed["features"])
+
+
 def _naming_property(chosen: str | None, keys: list[str]) -> str | None:
-    """The chosen property in the file's own case, or with no choice the only one."""
+    """The chosen property in the file's own spelling, or with no choice the only one."""
     if not chosen:
         return keys[0] if len(keys) == 1 else None
     if chosen in keys:
         return chosen
-    return next((key for key in keys if key.casefold() == chosen.casefold()), None)
+    return next((key for key in keys if column_key(key) == column_key(chosen)), None)

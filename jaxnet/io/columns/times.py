@@ -1,118 +1,122 @@
 """Columns of times in any common spelling."""
 
-from typing import NamedTuple, SupportsInt
+from typing import SupportsInt
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from jaxnet.core.arrays import Bools, Floats, Ints
+from jaxnet.core.arrays import Floats
 from jaxnet.core.errors import InputError
 from jaxnet.io.account import Account
-from jaxnet.io.columns.values import Undecided, is_numeric, mask
+from jaxnet.io.columns.day_and_time import TimeOfDayReader
+from jaxnet.io.columns.values import is_numeric, mask, narrow_digits
+from jaxnet.io.columns.written_dates import DAY_SECONDS, SECOND, DayOrder, Times, days_since_1970, from_words
 from jaxnet.io.sources.cells import Column, plain, text
 
-SECOND = 1_000_000  # times are whole microseconds since 1970
-_DAY_SECONDS = 86_400
+__all__ = ["SECOND", "TimeReader", "Times", "to_the_second"]
+
 # Round limits within the years 1678 to 2262, which pandas can hold.
 _EARLIEST = -8_000_000_000 * SECOND
 _LATEST = 9_000_000_000 * SECOND
-_CENTURY_PIVOT = 69  # as in POSIX, the year 68 is 2068 and 69 is 1969
 # A spreadsheet's serial days for 1 January 1970 and 2100.
 _SERIAL_1970 = 25_569
 _SERIAL_2100 = 73_051
 # Smaller numbers are bin numbers or times of day, not moments before March 1973. A judgement.
 _LEAST_EPOCH = 1e8
-_PACKED_DATES = {8: "%Y%m%d", 12: "%Y%m%d%H%M", 14: "%Y%m%d%H%M%S"}  # by their number of digits
-_MONTHS = pa.array(["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"])
-_SPELLED = (
-    r"^(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? +)?(?P<a>\d{1,4}|[a-z]{3,9})(?:st|nd|rd|th)?[-/., ]+"
-    r"(?P<b>\d{1,2}|[a-z]{3,9})(?:st|nd|rd|th)?[-/., ]+(?P<c>\d{4}|\d{1,2})\.?"
-    r"(?:(?:t|[ ,:_]+(?:at )?)(?P<hour>\d{1,2})(?:[:.h]?(?P<minute>\d\d)"
-    r"(?:[:.]?(?P<second>\d\d)(?:[.,](?P<fraction>\d{1,6})\d*)?)?)?"
-    r"[ \x{202f}\x{a0}]*(?P<half>[ap])?(?:\.?m\.?)?)? *(?P<utc>z|utc|gmt)? *"
-    r"(?:(?P<sign>[+-])(?P<hours>\d\d):?(?P<minutes>\d\d)?)?$"
-)
+# Dates packed into one number, by their digits: to the day, the minute and the second.
+_PACKED_DIGITS = (8, 12, 14)
+_PACKED_TO_THE_HOUR = 10  # as many digits as epoch seconds have
 
-
-class Times(NamedTuple):
-    micros: Ints
-    absolute: Bools  # an instant, given as UTC; otherwise a clock reading with no zone
-    valid: Bools
+# A long number that was formatted like any other, such as 1,709,543,100.
+_GROUPED = r"^\d{1,3}((,\d{3}){2,}|(\.\d{3}){2,}|([ \x{a0}\x{202f}]\d{3}){2,})$"
 
 
 class TimeReader:
-    """Reads one file's times. Day and month have one order throughout it."""
+    """Reads one file's times. Day and month have one order throughout it.
 
-    def __init__(self, account: Account, dayfirst: bool | None, usual_dayfirst: bool | None = None) -> None:
-        self.account = account
-        self.dayfirst = dayfirst
-        self.usual_dayfirst = usual_dayfirst
+    With `epoch_seconds` a number is never a date, however small: a replayed capture may count from 0.
+    """
+
+    def __init__(
+        self, account: Account, dayfirst: bool | None, usual_dayfirst: bool | None = None, epoch_seconds: bool = False
+    ) -> None:
+        self._account = account
+        self._order = DayOrder(account, dayfirst, usual_dayfirst)
+        self._epoch_seconds = epoch_seconds
+        self._times_of_day = TimeOfDayReader(account)
+        self._packs_hours: bool | None = None  # the first numbers settle it
 
     def settle(self) -> None:
         """No row showed the order, so take the format's own, if it has one."""
-        self.dayfirst = self.usual_dayfirst if self.dayfirst is None else self.dayfirst
+        self._order.settle()
 
-    def read(self, column: Column) -> Times:
+    def read(self, column: Column, time_of_day: Column | None = None) -> Times:
+        """`time_of_day` is a column that may complete the days. If either holds whole moments, those are taken."""
+        if time_of_day is None:
+            return self._moments(column)
+        if not self._times_of_day.fits(time_of_day):
+            moments = self._moments(time_of_day)
+            if moments.valid.any():
+                return moments
+        days = self._moments(column)
+        has_own_clock = days.micros[days.valid] % (DAY_SECONDS * SECOND) != 0
+        if has_own_clock.any():
+            return days
+        clock = self._times_of_day.read(time_of_day)
+        return Times(days.micros + clock.micros, days.absolute | clock.absolute, days.valid & clock.valid)
+
+    def _moments(self, column: Column) -> Times:
         column = plain(column)
         if pa.types.is_timestamp(column.type) or pa.types.is_date(column.type):
             return _from_arrow(column)
         if is_numeric(column):
-            return _from_numbers(column.cast(pa.float64(), safe=False).to_numpy(zero_copy_only=False))
+            return self._from_numbers(column)
         try:
             cells = column.cast(pa.string())
         except (pa.ArrowInvalid, pa.ArrowNotImplementedError):
-            cells = text(column, self.account)
-        return _uniform(cells) or self._spelled(text(cells, self.account))
+            cells = text(column, self._account)
+        typed = _uniform(cells)
+        return self._spelled(text(cells, self._account)) if typed is None else self._moments(typed)
 
     def _spelled(self, cells: pa.StringArray) -> Times:
         """The slow way, in which each distinct cell may have its own form."""
         coded = cells.dictionary_encode()
-        distinct = pc.utf8_lower(coded.dictionary)
-        distinct = pc.replace_substring_regex(distinct, r"^(\d{4})(\d\d)(\d\d)([t _])", r"\1-\2-\3\4")
-        as_dates = self._from_words(distinct)
+        distinct = pc.utf8_lower(narrow_digits(coded.dictionary))
+        is_grouped = pc.match_substring_regex(distinct, _GROUPED)
+        if pc.any(is_grouped).as_py():
+            distinct = pc.if_else(is_grouped, pc.replace_substring_regex(distinct, r"\D", ""), distinct)
+        as_dates = from_words(distinct, self._order)
         if pc.any(pc.match_substring_regex(distinct, r"^\d[.,]\d{1,6}e\+?\d\d?$")).as_py():
             raise InputError(
                 "its times were rounded to a few digits (such as 1.7E+09), as spreadsheets do; export them in full"
             )
         numeric = pc.match_substring_regex(distinct, r"^\d+([.,]\d*)?(e\+?\d\d?)?$")
-        numbers = pc.replace_substring(pc.if_else(numeric, distinct, "nan"), ",", ".").cast(pa.float64())
-        as_numbers = _from_numbers(numbers.to_numpy(zero_copy_only=False))
+        as_numbers = self._from_numbers(pc.replace_substring(pc.if_else(numeric, distinct, "nan"), ",", "."))
         index = coded.indices.to_numpy()
         return Times._make(np.where(mask(numeric), *both)[index] for both in zip(as_numbers, as_dates, strict=True))
 
-    def _from_words(self, cells: pa.StringArray) -> Times:
-        parts = pc.extract_regex(cells, _SPELLED)
-        fields = {field.name: column.fill_null("") for field, column in zip(parts.type, parts.flatten(), strict=True)}
-        matched = mask(parts.is_valid())
-        year, month, day = self._dates(fields, matched)
-        seconds, valid = _time_of_day(fields)
-        valid &= matched & (year > 1700) & (year < 2250) & (month >= 1) & (month <= 12) & (day >= 1)
-        months = np.where(valid, (year - 1970) * 12 + month - 1, 0).astype("datetime64[M]")
-        days = months.astype("datetime64[D]").astype(np.int64) + day - 1
-        valid &= days < (months + 1).astype("datetime64[D]").astype(np.int64)
-        offset = _whole(fields["hours"]) * 3600 + _whole(fields["minutes"]) * 60
-        offset = np.where(mask(pc.equal(fields["sign"], "-")), -offset, offset)
-        fraction = _whole(pc.utf8_rpad(fields["fraction"], 6, "0"))
-        micros = (days * _DAY_SECONDS + seconds - offset) * SECOND + fraction
-        absolute = mask(pc.or_(pc.not_equal(fields["utc"], ""), pc.not_equal(fields["sign"], "")))
-        return Times(micros, absolute, valid)
-
-    def _dates(self, fields: dict[str, pa.StringArray], matched: Bools) -> tuple[Ints, Ints, Ints]:
-        """Year, month and day from a date's three parts, which are a, b and c in the order written."""
-        a, b, c = (_whole(fields[name]) for name in "abc")
-        a_month, b_month = (_named_month(fields[name]) for name in "ab")
-        year_first = (pc.utf8_length(fields["a"]).to_numpy() == 4) & (a_month == 0)
-        if self.dayfirst is None:
-            doubtful = matched & ~year_first & (a >= 1) & (b >= 1) & (np.minimum(a, b) <= 12) & (np.maximum(a, b) <= 31)
-            self.dayfirst = _shown_dayfirst(a[doubtful], b[doubtful], c[doubtful])
-        month_leads = (a_month > 0) | ((b_month == 0) & (not self.dayfirst))
-        a = a + a_month
-        b = b + b_month
-        year = np.select([year_first, c < _CENTURY_PIVOT, c < 100], [a, 2000 + c, 1900 + c], c)
-        month = np.where(year_first | ~month_leads, b, a)
-        day = np.select([year_first, month_leads], [c, b], a)
-        return year, month, day
+    def _from_numbers(self, column: pa.Array) -> Times:
+        """Epoch times, or else spreadsheet serial days and dates such as 20140301."""
+        numbers = column.cast(pa.float64(), safe=False).to_numpy(zero_copy_only=False)
+        times = _from_epoch(numbers)
+        if self._epoch_seconds:
+            return times
+        micros, absolute, valid = times
+        valid &= (numbers == 0) | (numbers >= _LEAST_EPOCH)
+        serial = np.flatnonzero((numbers >= _SERIAL_1970) & (numbers < _SERIAL_2100))
+        micros[serial] = np.rint((numbers[serial] - _SERIAL_1970) * DAY_SECONDS).astype(np.int64) * SECOND
+        valid[serial] = True
+        absolute[serial] = False
+        if self._packs_hours is None and valid.any():
+            self._packs_hours = _are_packed_hours(numbers[valid])
+        if self._packs_hours:
+            self._account.warn("Times of ten digits were read as year, month, day and hour, not as epoch seconds.")
+        for digits in (*_PACKED_DIGITS, _PACKED_TO_THE_HOUR) if self._packs_hours else _PACKED_DIGITS:
+            one_year = 10 ** (digits - 4)
+            packed = np.flatnonzero((numbers >= 1970 * one_year) & (numbers < 2100 * one_year))
+            micros[packed], absolute[packed], valid[packed] = _unpacked(numbers[packed], digits)
+        return times
 
 
 def to_the_second(micros: SupportsInt) -> np.datetime64:
@@ -120,53 +124,19 @@ def to_the_second(micros: SupportsInt) -> np.datetime64:
     return np.datetime64(int(micros), "us").astype("datetime64[s]")
 
 
-def _shown_dayfirst(a: Ints, b: Ints, year: Ints) -> bool | None:
-    """Whether dates written a/b/year have the day first; None if it makes no difference to these."""
-    day_first = bool((a > 12).any())
-    month_first = bool((b > 12).any())
-    if day_first and month_first:
-        raise InputError("some dates have the day first and some the month; choose with --dayfirst or --monthfirst")
-    if day_first or month_first:
-        return day_first
-    if (a != b).any():
-        at = np.argmax(a != b)
-        raise Undecided(f"the date {a[at]}/{b[at]}/{year[at]} can be read in two ways; give --dayfirst or --monthfirst")
-    return None
-
-
-def _time_of_day(fields: dict[str, pa.StringArray]) -> tuple[Ints, Bools]:
-    """Seconds since midnight, and whether a clock could show them. 24:00 and leap seconds pass."""
-    hour, minute, second = (_whole(fields[name]) for name in ("hour", "minute", "second"))
-    half = fields["half"].to_numpy(zero_copy_only=False)
-    ends_day = hour * 3600 + minute * 60 + second == _DAY_SECONDS
-    valid = ((hour < 24) | ends_day) & (minute < 60) & (second <= 60) & ((half == "") | (hour <= 12))
-    hour = np.select([half == "a", half == "p"], [hour % 12, hour % 12 + 12], hour)
-    return hour * 3600 + minute * 60 + second, valid
-
-
-def _named_month(cells: pa.StringArray) -> Ints:
-    """1 to 12 for a month's name, otherwise 0."""
-    return pc.index_in(pc.utf8_slice_codeunits(cells, 0, 3), _MONTHS).fill_null(-1).to_numpy() + 1
-
-
-def _whole(cells: pa.StringArray) -> Ints:
-    return np.asarray(pc.if_else(pc.ascii_is_decimal(cells), cells, "0").cast(pa.int64()).to_numpy())
-
-
-def _uniform(cells: pa.StringArray) -> Times | None:
-    """The quick way, for a column in which every cell has the same machine-written form."""
+def _uniform(cells: pa.StringArray) -> pa.Array | None:
+    """The quick way: Arrow's own timestamps or numbers, if every cell has the same machine-written form."""
     first = cells[0].as_py() if len(cells) else None
     if not first or "E" in first or "e" in first:
         return None
     if first[4:5] == "/":
         cells = _dashed(cells)
-    for kind in (pa.timestamp("us"), pa.timestamp("us", "UTC")) if first[4:5] in "-/" else (pa.float64(),):
+    for kind in (pa.timestamp("us"), pa.timestamp("us", "UTC")) if first[4:5] in ("-", "/") else (pa.float64(),):
         try:
             cells[:1].cast(kind)
-            cast = cells.cast(kind)
+            return cells.cast(kind)
         except pa.ArrowInvalid:
             continue
-        return _from_numbers(cast.to_numpy(zero_copy_only=False)) if kind == pa.float64() else _from_arrow(cast)
     return None
 
 
@@ -186,23 +156,30 @@ def _from_arrow(column: pa.Array) -> Times:
     return Times(micros, np.full(len(micros), zone is not None), (micros > _EARLIEST) & (micros < _LATEST))
 
 
-def _from_numbers(numbers: Floats) -> Times:
-    """Epoch seconds, milli-, micro- or nanoseconds by their size; 20140301 and spreadsheet serial days as dates."""
+def _from_epoch(numbers: Floats) -> Times:
+    """Seconds, milli-, micro- or nanoseconds, by their size."""
     valid = (numbers >= 0) & (numbers < 9e18)
     numbers = np.where(valid, numbers, 0.0)
     per_unit = np.select([numbers < 1e11, numbers < 1e14, numbers < 1e17], [1e6, 1e3, 1.0], 1e-3)
     micros = np.rint(np.minimum(numbers * per_unit, _LATEST)).astype(np.int64)
-    absolute = valid.copy()
-    valid &= (numbers == 0) | (numbers >= _LEAST_EPOCH)
-    serial = (numbers >= _SERIAL_1970) & (numbers < _SERIAL_2100)
-    micros[serial] = np.rint((numbers[serial] - _SERIAL_1970) * _DAY_SECONDS).astype(np.int64) * SECOND
-    valid[serial] = True
-    absolute[serial] = False
-    for digits, form in _PACKED_DATES.items():
-        one_year = 10 ** (digits - 4)
-        packed = np.flatnonzero((numbers >= 1970 * one_year) & (numbers < 2100 * one_year))
-        if len(packed):
-            written = pa.array(numbers[packed].astype(np.int64)).cast(pa.string())
-            parsed = _from_arrow(pc.strptime(written, form, "us", error_is_null=True))
-            micros[packed], absolute[packed], valid[packed] = parsed
-    return Times(micros, absolute, valid & (micros < _LATEST))
+    return Times(micros, valid.copy(), valid & (micros < _LATEST))
+
+
+def _unpacked(numbers: Floats, digits: int) -> Times:
+    """Arrow's `strptime` is no use here: it makes 2 March of 20240231."""
+    rest = numbers.astype(np.int64) * 10 ** (14 - digits)
+    rest, second = np.divmod(rest, 100)
+    rest, minute = np.divmod(rest, 100)
+    rest, hour = np.divmod(rest, 100)
+    rest, day = np.divmod(rest, 100)
+    year, month = np.divmod(rest, 100)
+    days, is_date = days_since_1970(year, month, day)
+    micros = (days * DAY_SECONDS + hour * 3600 + minute * 60 + second) * SECOND
+    return Times(micros, np.zeros(len(micros), bool), is_date & (hour < 24) & (minute < 60) & (second <= 60))
+
+
+def _are_packed_hours(numbers: Floats) -> bool:
+    """Whether most are like 2024030409. As epoch seconds those fall after 2032, and one in a hundred looks so."""
+    candidates = numbers[(numbers >= 1990e6) & (numbers < 2100e6)]
+    fit = _unpacked(candidates, _PACKED_TO_THE_HOUR).valid & (candidates % 1 == 0)
+    return 2 * int(fit.sum()) > len(numbers)

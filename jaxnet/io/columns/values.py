@@ -2,6 +2,7 @@
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from jaxnet.core.arrays import Bools
 from jaxnet.core.errors import InputError
@@ -15,6 +16,13 @@ class Undecided(InputError):
 def mask(condition: Column) -> Bools:
     """An Arrow condition for NumPy, false where it is null."""
     return np.asarray(plain(condition).fill_null(False).to_numpy(zero_copy_only=False))
+
+
+def narrow_digits(cells: pa.StringArray) -> pa.StringArray:
+    """With the full-width digits and marks of East Asian keyboards as ASCII."""
+    if pc.all(pc.string_is_ascii(cells)).as_py() is not False:
+        return cells
+    return pc.if_else(pc.match_substring_regex(cells, "[０-９]"), pc.utf8_normalize(cells, "NFKC"), cells)
 
 
 def is_numeric(column: Column) -> bool:

@@ -13,7 +13,7 @@ from jaxnet.core.atomic import replacing
 from jaxnet.core.errors import InputError
 
 # `monitoring/stored/migrations.py` says how the formats differ.
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 # The quickest. It packs the repeats in a model's tables, and no level does much for the rest.
 _COMPRESSION_LEVEL = 1
 Restored = TypeVar("Restored")
@@ -31,6 +31,16 @@ def save(path: str | PathLike[str], kind: str, entries: dict[str, Any]) -> None:
         for name, array in arrays.items():
             with npz.open(f"{name}.npy", "w", force_zip64=True) as member:
                 np.save(member, array, allow_pickle=False)
+
+
+def is_archive(path: str | PathLike[str]) -> bool:
+    """Whether a file is a stored one, if damaged. A workbook or a zipped table starts with the same bytes."""
+    try:
+        with zipfile.ZipFile(path) as members:
+            return any(name.endswith(".npy") for name in members.namelist())
+    except (OSError, zipfile.BadZipFile):
+        with open(path, "rb") as stream:
+            return stream.read(2) == b"PK"
 
 
 def load(path: str | PathLike[str], kind: str, restore: Callable[[dict[str, Any]], Restored]) -> Restored:

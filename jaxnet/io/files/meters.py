@@ -4,35 +4,41 @@ import numpy as np
 
 from jaxnet.core.errors import InputError
 from jaxnet.core.types import FilePath, Table
+from jaxnet.core.window.addresses import canonical
+from jaxnet.io.account import Account
 from jaxnet.io.binning.meters import Meters
-from jaxnet.io.columns.names import canonical
-from jaxnet.io.files.side_files import ROW_LABELS, SideTable, read_table, with_columns
+from jaxnet.io.files.side_files import ROW_LABELS, Plan, SideTable, read_table, table_of_pairs
 from jaxnet.io.formats.tables.wide import ARROW, ends_of
 from jaxnet.io.settings import Settings
 from jaxnet.io.sources.batch import Header
 from jaxnet.io.sources.inputs import blaming
-from jaxnet.io.sources.layout import Layout, position_key
+from jaxnet.io.sources.layout import key, position_key
 
 _BUILT_IN = ("out:", "in:")
+# What the columns may be called, as keys. The first that is present is taken.
+_METER = ("meter", "metername", "meterid", "link", "linkname", "linkid", "interface", "sensor", "series", "name", "id")
+_WEIGHT = ("weight", "share", "fraction", "proportion", "ratio", "split", "factor", "coefficient")
 
 
-def read_meters(source: FilePath | Table, settings: Settings) -> Meters:
+def read_meters(source: FilePath | Table, settings: Settings, notes: Account | None = None) -> Meters:
     """`meter,source,destination[,weight]`, or a routing matrix with a column for each pair `A->B`."""
+    form = "meter,source,destination and optionally weight"
     with blaming(source):
-        table = read_table(source, _layout_of, settings, "meter,source,destination and optionally weight")
-        return _from_matrix(table) if table.layout.labels else _from_rows(table)
+        table = read_table(source, lambda header: _plan_of(header, settings), settings, form, notes)
+        return _from_matrix(table) if table.labels else _from_rows(table)
 
 
-def _layout_of(header: Header) -> Layout | None:
-    labels = {position_key(at): name for at, name in enumerate(header.names) if at}
+def _plan_of(header: Header, settings: Settings) -> Plan | None:
+    labels = {position_key(at): name for at, name in enumerate(header.names) if at and name}
     if labels and all(ARROW in label for label in labels.values()):
-        return Layout(name="routing matrix", kind="side", others=(ROW_LABELS,), labels=labels)
-    return with_columns(header, ("meter", "source", "destination"), "weight")
+        return Plan({ROW_LABELS: position_key(0)}, labels)
+    meter = (*_METER, key(settings.meter)) if settings.meter else _METER
+    return table_of_pairs(header, settings, needed={"meter": meter}, optional={"weight": _WEIGHT})
 
 
 def _from_matrix(table: SideTable) -> Meters:
     """Rows for the nodes' own totals are left out, as those meters are built in."""
-    labels = table.layout.labels
+    labels = table.labels
     pairs = [[canonical(end.strip()) for end in ends_of(label)] for label in labels.values()]
     meters: Meters = {}
     for name, weights in zip(table.names(ROW_LABELS), table.values(list(labels), empty=0.0).T, strict=True):

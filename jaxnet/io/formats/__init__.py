@@ -1,4 +1,4 @@
 """Which format a table has, and which of its columns matter.
 
-Each format is one file that defines `FORMAT`, and one line in `registry.FORMATS`. `flows/argus.py` is the simplest.
+Each format is one file that defines `FORMAT`, and one line in `registry.py`. `flows/goflow2.py` is a simple one.
 """

@@ -12,9 +12,12 @@ from jaxnet.io.account import BAD_NUMBER, MISSING_END, Account
 from jaxnet.io.columns.names import MISSING, OUTSIDE, UNKNOWN_PLACE, Names
 from jaxnet.io.columns.numbers import NumberReader
 from jaxnet.io.columns.regions import Regions
-from jaxnet.io.columns.times import TimeReader, Times, to_the_second
-from jaxnet.io.rows.kinds import Events, MeterRows, Rows, take
+from jaxnet.io.columns.times import TimeReader, Times
+from jaxnet.io.rows.kinds import Events, Rows, take
+from jaxnet.io.rows.metering import Metering
 from jaxnet.io.rows.sieve import RowChoice, Sieve, sift
+from jaxnet.io.rows.sightings import Sightings
+from jaxnet.io.rows.volumes import VolumeReader, Volumes
 from jaxnet.io.settings import Settings
 from jaxnet.io.sources.batch import Batch
 from jaxnet.io.sources.cells import Column, text
@@ -26,6 +29,7 @@ class Parsed(NamedTuple):
     times: Times
     values: Floats
     bad_value: Bools
+    volumes: Volumes | None = None
 
 
 class Converter:
@@ -41,36 +45,72 @@ class Converter:
         meters: Names,
         regions: Regions | None,
         keep: RowChoice | None,
+        sightings: Sightings | None = None,
     ) -> None:
         if first.layout.coordinates and regions is None:
             raise InputError("gives places as coordinates; name the areas with --regions FILE.geojson and --region-key")
+        if settings.volume and not first.layout.volume:
+            raise InputError("holds totals or counts, and no flows; leave out --volume")
         self._account = account
-        self._cumulative = settings.cumulative
         self._nodes = nodes
-        self._meters = meters
         self._regions = regions
         self._keep = keep
-        self._times = TimeReader(account, settings.dayfirst, first.layout.dayfirst)
+        self._times = TimeReader(account, settings.dayfirst, first.layout.dayfirst, first.layout.epoch_seconds)
         self._numbers = NumberReader(account, settings.decimal, first.delimiter)
+        self._metering = Metering(settings, account, meters, self._numbers)
+        self._volumes = VolumeReader(account, self._times, self._numbers, sightings or Sightings())
+        self._has_sizes: bool | None = None  # None unless a flow's size is summed
+        self._rows_given = 0
+        self._rows_in_footers = 0
 
     def stop_waiting(self) -> None:
         """No later row will show the order of day and month."""
         self._times.settle()
+
+    def finish(self) -> None:
+        """Say what only the whole file shows."""
+        if self._has_sizes is False:
+            self._account.warn("No row of a file has the size that is summed, so each counted as 0.")
+        if self._rows_in_footers > self._rows_given:
+            self._account.warn(
+                f"The summary counts {self._rows_in_footers:,} flows for {self._rows_given:,} row(s), so the rows are "
+                "aggregated or only the largest, yet each counted as 1. Give --volume bytes, or export every flow."
+            )
 
     def convert(self, batch: Batch) -> Rows:
         return self.rows(batch, self.parse(batch))
 
     def parse(self, batch: Batch) -> Parsed:
         """May raise Undecided. It counts no rows, so it can be tried again."""
-        times = self._times.read(self._first_filled(batch, batch.layout.time))
-        if batch.layout.count is None:
+        layout = batch.layout
+        times = self._times.read(self._first_filled(batch, layout.time), batch.columns.get(layout.time_of_day or ""))
+        if layout.volume:
+            volumes = self._volumes.parse(batch, layout.volume, times)
+            self._note_sizes(volumes.has_size)
+            return Parsed(times, volumes.sent, volumes.bad, volumes)
+        if layout.count is None:
             return Parsed(times, np.ones(batch.n_rows), np.zeros(batch.n_rows, bool))
-        return Parsed(times, *self._numbers.read(batch.columns[batch.layout.count]))
+        values, bad = self._numbers.read(batch.columns.get(layout.count, pa.nulls(batch.n_rows, pa.float64())))
+        if layout.kind == "totals":
+            return Parsed(times, values, bad)
+        if layout.count in layout.flow.sizes:  # a flow that carried nothing may leave its size unset
+            self._note_sizes(~np.isnan(values))
+            values = np.nan_to_num(values)
+        return Parsed(times, values, bad | ~(values >= 0))
+
+    def _note_sizes(self, has_size: Bools) -> None:
+        self._has_sizes = self._has_sizes or bool(has_size.any())
 
     def rows(self, batch: Batch, parsed: Parsed) -> Rows:
+        layout = batch.layout
+        for note in layout.notes:
+            self._account.warn(note)
+        if layout.rows_in_footer and not layout.count and not layout.volume:
+            self._rows_in_footers += layout.rows_in_footer(batch.footer)
+            self._rows_given += batch.n_rows
         sieve = sift(batch, parsed.times.valid, self._keep, self._account)
-        if batch.layout.kind == "totals":
-            return self._meter_rows(batch, parsed, sieve)
+        if layout.kind == "totals":
+            return self._metering.rows(batch, parsed.times, parsed.values, parsed.bad_value, sieve)
         return self._events(batch, parsed, sieve)
 
     def _events(self, batch: Batch, parsed: Parsed, sieve: Sieve) -> Events:
@@ -84,35 +124,25 @@ class Converter:
         }
         for code, reason in reasons.items():
             sieve.drop(reason, (source == code) | (destination == code))
-        sieve.drop(BAD_NUMBER, parsed.bad_value | ~(parsed.values >= 0))
+        sieve.drop(BAD_NUMBER, parsed.bad_value)
         sieve.drop("self-loop", source == destination)
-        self._account.kept += int(np.count_nonzero(sieve.kept))
-        events = Events(parsed.times.micros, parsed.times.absolute, source, destination, parsed.values)
-        return events if sieve.kept.all() else take(events, sieve.kept)
-
-    def _meter_rows(self, batch: Batch, parsed: Parsed, sieve: Sieve) -> MeterRows:
-        layout = batch.layout
-        times, values, bad_value = parsed
-        meter = self._meters.numbers(batch.columns["meter"], self._account, {"": MISSING}, escaped=True)
-        sieve.drop(MISSING_END, meter < 0)
-        negative = sieve.kept & (values < 0)
-        if negative.any():
-            at = negative.argmax()
-            raise InputError(
-                f"meter {self._meters.names[meter[at]]!r} reads {values[at]:g} at {to_the_second(times.micros[at])}; "
-                "leave an unknown reading empty"
-            )
-        # A bad reading stays in as unknown, so that a coarser bin is not taken as whole without it.
-        self._account.drop(BAD_NUMBER, np.count_nonzero(sieve.kept & bad_value))
-        self._account.kept += int(np.count_nonzero(sieve.kept & ~bad_value))
-        uptime: Floats = np.full(batch.n_rows, np.nan)
-        if layout.uptime:
-            uptime = self._numbers.read(batch.columns[layout.uptime]).values
-        counter: Ints = np.zeros(batch.n_rows, np.uint64)
-        if self._cumulative and layout.count:
-            counter = self._numbers.counters(batch.columns[layout.count], known=values >= 0)
-        rows = MeterRows(times.micros, times.absolute, meter=meter, value=values, counter=counter, uptime=uptime)
-        return take(rows, sieve.kept)
+        times = parsed.times
+        if parsed.volumes:
+            self._volumes.drop_repeats(batch, times, parsed.volumes, sieve)
+        n_kept = int(np.count_nonzero(sieve.kept))
+        self._account.kept += n_kept
+        events = Events(
+            micros=times.micros,
+            absolute=times.absolute,
+            source=source,
+            destination=destination,
+            weight=parsed.values,
+            counted=sieve.kept,
+            duration=np.zeros(batch.n_rows, np.int64),
+        )
+        if parsed.volumes:
+            return self._volumes.in_both_directions(events, parsed.volumes, sieve.kept)
+        return events if n_kept == batch.n_rows else take(events, sieve.kept)
 
     def _ends(self, batch: Batch, columns: tuple[str, ...]) -> Ints:
         """Each row's node, or the negative code that says why it has none."""

@@ -16,6 +16,8 @@ class Events(NamedTuple):
     source: Ints
     destination: Ints
     weight: Floats
+    counted: Bools  # a row of the input may give several events, of which one stands for it in the account
+    duration: Ints  # microseconds over which the weight is yet to be shared
 
 
 class MeterRows(NamedTuple):
@@ -27,10 +29,30 @@ class MeterRows(NamedTuple):
     value: Floats
     counter: Ints  # the value as an exact unsigned integer, under --cumulative
     uptime: Floats
+    second_pass: Bools  # of an hour that the clock repeats, where the axis is local time and so cannot show it
+
+    @classmethod
+    def of_amounts(cls, micros: Ints, absolute: Bools, meter: Ints, value: Floats) -> "MeterRows":
+        """Readings that are no counters."""
+        size = len(micros)
+        return cls(
+            micros,
+            absolute,
+            meter=meter,
+            value=value,
+            counter=np.zeros(size, np.uint64),
+            uptime=np.full(size, np.nan),
+            second_pass=np.zeros(size, bool),
+        )
 
 
 Rows: TypeAlias = Events | MeterRows
 Columns = TypeVar("Columns", bound=NamedTuple)
+
+
+def counted(rows: Rows) -> Bools:
+    """Which entries stand for a row of the input."""
+    return rows.counted if isinstance(rows, Events) else np.ones(len(rows.micros), bool)
 
 
 def take(rows: Columns, which: Bools | Ints | slice) -> Columns:

@@ -46,10 +46,10 @@ def sift(batch: Batch, has_time: Bools, choice: RowChoice | None, account: Accou
 
 
 def _equals(column: Column, value: str, account: Account) -> Bools:
-    """Which cells hold the value, in any case. Each distinct spelling is compared once."""
+    """Which cells hold the value, in any case; a null one holds "". Each distinct spelling is compared once."""
     coded = plain(column).dictionary_encode()
     equal = mask(pc.equal(pc.utf8_lower(text(coded.dictionary, account)), value))
-    return np.append(equal, False)[coded.indices.fill_null(len(equal)).to_numpy()]
+    return np.append(equal, value == "")[coded.indices.fill_null(len(equal)).to_numpy()]
 
 
 def _not_data(batch: Batch, has_time: Bools, account: Account) -> Bools:

@@ -49,6 +49,8 @@ def text(column: Column, account: Account) -> pa.StringArray:
     except pa.ArrowNotImplementedError:
         raise InputError(f"a column holds {column.type} where plain values are needed; name another column") from None
     except pa.ArrowInvalid:
+        if pa.types.is_temporal(column.type):
+            raise InputError(f"a column holds {column.type} values that are no valid times; name another") from None
         coded = column.dictionary_encode()
         decoded = [decode(raw, account) for raw in coded.dictionary.to_pylist()]
         strings = pa.array(decoded, pa.string()).take(coded.indices)

@@ -28,6 +28,7 @@ class NetworkComparison(NamedTuple):
     listed_pairs: Listed
     all_pairs_observed: bool  # here and in the whole history, so a pair that the model lacks has always read 0
     is_balanced: bool
+    has_no_pairs: bool = False
 
 
 class ComparedBin(NamedTuple):
@@ -66,6 +67,7 @@ def compare(model: "Model", readings: BinReadings, timing: Timing, drift: bool =
         listed_pairs=readings.listed_pairs,
         all_pairs_observed=readings.all_pairs_observed and model.all_pairs_observed,
         is_balanced=readings.is_balanced,
+        has_no_pairs=readings.has_no_pairs,
     )
     return ComparedBin(comparison, volume, meters, pairs)
 

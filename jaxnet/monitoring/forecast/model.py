@@ -7,24 +7,37 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxnet.core.arrays import Bools, Floats, Ints
+from jaxnet.core.arrays import Bools, Floats, Ints, ratio
 from jaxnet.core.clock import format_width
 from jaxnet.core.errors import InputError
 from jaxnet.core.window.observations import Observations
 from jaxnet.monitoring.forecast.bursts import BurstComparison, Bursts
 from jaxnet.monitoring.forecast.comparing import ComparedBin
 from jaxnet.monitoring.forecast.correlation import Correlation
-from jaxnet.monitoring.forecast.network import choosing
+from jaxnet.monitoring.forecast.network import choosing, forgetting
 from jaxnet.monitoring.forecast.network.columns import BinReadings, WindowColumns
-from jaxnet.monitoring.forecast.network.keys import EGRESS, INGRESS, N_SIDES, UNWATCHED, Listed, pair_ends
+from jaxnet.monitoring.forecast.network.keys import (
+    EGRESS,
+    INGRESS,
+    N_SIDES,
+    UNWATCHED,
+    Listed,
+    link_marks,
+    node_and_side,
+    node_marks,
+    pair_ends,
+    renumbered_meters,
+    renumbered_pairs,
+)
 from jaxnet.monitoring.forecast.network.ledger import Ledger
 from jaxnet.monitoring.forecast.network.roster import Roster
-from jaxnet.monitoring.forecast.network.watched import Joiners, Kept, Watched
+from jaxnet.monitoring.forecast.network.watched import ABSENT, Joiners, Kept, Watched
 from jaxnet.monitoring.forecast.past_scores import PastScores
+from jaxnet.monitoring.forecast.series.comparison import Comparison
 from jaxnet.monitoring.forecast.series.patience import Patience
 from jaxnet.monitoring.forecast.series.running import NEW, Growth
 from jaxnet.monitoring.forecast.series.runs import Blamed
-from jaxnet.monitoring.forecast.series.season import KIND_OF_DAY, NO_SEASON, TIME_OF_DAY, Season, Timing
+from jaxnet.monitoring.forecast.series.season import KIND_OF_DAY, NO_SEASON, TIME_OF_DAY, WEEKDAY, Season, Timing
 from jaxnet.monitoring.forecast.series.seasonal import SeasonalSeries, SeriesBin
 from jaxnet.monitoring.forecast.slow_changes import SlowChanges, Steps
 from jaxnet.monitoring.forecast.warm_up import WarmUp
@@ -49,6 +62,14 @@ class Blame(NamedTuple):
     volume: Blamed
     meters: Blamed
     pairs: Blamed
+
+
+class Shifted(NamedTuple):
+    """The series of each group whose run became the new normal: 1 if it was a rise, -1 if a fall, and otherwise 0."""
+
+    volume: Floats
+    meters: Floats
+    pairs: Floats
 
 
 @dataclass
@@ -155,7 +176,7 @@ class Model:
         links = columns.new_links(self.watched, index)
         further = np.concatenate([links.ends, columns.read_pairs(index)], axis=None)
         self.roster.add(columns.new_names(index, further))
-        self.roster.idle |= columns.idle_names(index)
+        self.roster.note_bin(idle=columns.idle_names(index), pair_ends=columns.positions[further])
         return choosing.arrivals(self.watched, columns, index, links, were_observed=self.all_pairs_observed)
 
     def watch(self, joiners: Joiners) -> None:
@@ -164,10 +185,15 @@ class Model:
             self._regroup(self.watched.all_kept(n_core_nodes), joiners)
 
     def review(self) -> None:
-        """Now and then, give series to what has become busy in a large network, and drop those of what is quiet."""
-        is_due = not self.ready or self.bins % TUNING.review_bins == 0
-        if self.roster.is_small or not is_due:
-            return
+        """Now and then, choose what has series, and forget what is long gone. That renumbers the other nodes."""
+        is_due = self.bins % TUNING.review_bins == 0
+        if not self.roster.is_small and (is_due or not self.ready):
+            self._choose_series()
+        if is_due and self.ready:
+            self._forget_the_gone()
+
+    def _choose_series(self) -> None:
+        """In a large network, give series to what has become busy, and drop those of what is quiet."""
         ledgers = self.bursts.ledger, self.pair_ledger
         for ledger in ledgers:
             ledger.forget_faded()
@@ -177,6 +203,55 @@ class Model:
         )
         if not self.watched.keeps_as_is(kept):
             self._regroup(kept, Joiners())
+
+    def _forget_the_gone(self) -> None:
+        ledger = self.bursts.ledger
+        was_small = self.roster.is_small
+        unheard_bins = ledger.unheard_bins(forgetting.marks_of(self.watched))
+        kept = forgetting.still_heard(
+            self.watched,
+            unheard_bins,
+            self.width,
+            is_small=was_small,
+            meters_in_question=self.meters.in_question,
+            pairs_in_question=self.pairs.in_question,
+        )
+        unheard_bins = unheard_bins[np.concatenate([kept.nodes, self.watched.n_nodes + kept.links])]
+        if not self.watched.keeps_as_is(kept):
+            self._strike_from_ledgers(np.delete(self.watched.nodes, kept.nodes))
+            self._regroup(kept, Joiners())
+        stays = forgetting.still_named(self.roster, self.watched, ledger, self.pair_ledger)
+        if not stays.all():
+            self._renumber(stays)
+        ledger.set_marks(forgetting.marks_of(self.watched), unheard_bins)
+        if self.roster.is_small and not was_small:
+            self._watch_everything()
+        # Idle names have no age, so they all go together, at one review in so many bins.
+        if self.bins % TUNING.bins_to_forget < TUNING.review_bins:
+            self.roster.forget_idle()
+
+    def _strike_from_ledgers(self, nodes: Ints) -> None:
+        """The entries of an unknown meter do not fade, and would have it watched again as a busy one."""
+        positions = np.arange(len(self.roster))
+        positions[nodes] = ABSENT
+        self._renumber_ledgers(positions)
+
+    def _renumber(self, stays: Bools) -> None:
+        positions = np.where(stays, np.cumsum(stays) - 1, ABSENT)
+        self.roster.keep(stays)
+        self.watched = self.watched.renumbered(positions)
+        self._renumber_ledgers(positions)
+
+    def _renumber_ledgers(self, positions: Ints) -> None:
+        self.bursts.ledger.renumber(*renumbered_meters(self.bursts.ledger.listed, positions))
+        self.pair_ledger.renumber(*renumbered_pairs(self.pair_ledger.listed, positions))
+
+    def _watch_everything(self) -> None:
+        """In a small network every node is in the core, and its place there is its position in the roster."""
+        size = len(self.roster)
+        self.watch(choosing.all_the_rest(self.watched, size, self.pair_ledger))
+        in_order = self.watched.all_kept(size)._replace(nodes=np.argsort(self.watched.nodes))
+        self._regroup(in_order, Joiners())
 
     def _regroup(self, kept: Kept, joiners: Joiners) -> None:
         change = self.watched.regrouped(kept, joiners)
@@ -235,18 +310,28 @@ class Model:
             if series is self.meters:
                 self.correlation.learn(outcome.z[self.watched.core_meters])
 
-    def learn(self, compared: ComparedBin, blame: Blame, patience: Patience) -> bool:
-        """Take in a bin that was judged. Returns whether a change became the new normal."""
+    def learn_closed(self, compared: ComparedBin) -> None:
+        """Take in an empty bin at a time that is always empty. Only the volume has anything to learn from it."""
+        visits = self.volume.visits[compared.volume.rates.timing.slots]
+        novel = bool((visits < self.season.bins_per_slot)[:WEEKDAY].any())
+        self.volume.learn_trusted(compared.volume, quantum=self.quantum, novel=novel, bounded=True)
+        self.volume.runs.end(np.array([True]))
+
+    def learn(self, compared: ComparedBin, blame: Blame, patience: Patience) -> Shifted:
+        """Take in a bin that was judged."""
         quantum = self.quantum
         volume = self.volume.learn(compared.volume, blame.volume, quantum=quantum, patience=patience)
         meters = self.meters.learn(compared.meters, blame.meters, quantum=quantum, patience=patience)
         self.correlation.learn(meters.z[self.watched.core_meters])
-        shifted_pairs = np.zeros(len(self.pairs), bool)
+        if meters.shifted.any():
+            # The volume is fitted to the meters, which ties their errors together in a way that follows their sizes.
+            self.correlation.loosen(_moved_share(compared.comparison.meters, meters.shifted != 0))
+        shifted_pairs: Floats = np.zeros(len(self.pairs))
         if compared.pairs:
             shifted_pairs = self.pairs.learn(compared.pairs, blame.pairs, quantum=quantum, patience=patience).shifted
         if meters.shifted.any() or shifted_pairs.any():
-            self.slow_changes = self.slow_changes.ended(self.watched, meters.shifted, shifted_pairs)
-        return bool(volume.shifted.any() or meters.shifted.any())
+            self.slow_changes = self.slow_changes.ended(self.watched, meters.shifted != 0, shifted_pairs != 0)
+        return Shifted(volume.shifted, meters.shifted, shifted_pairs)
 
     def learn_slow_changes(self, advanced: SlowChanges, steps: Steps) -> None:
         self.slow_changes = advanced.with_wander(
@@ -267,7 +352,22 @@ class Model:
         sources, destinations = pair_ends(pairs.keys)
         bound = np.minimum(bounded.at(N_SIDES * sources + EGRESS), bounded.at(N_SIDES * destinations + INGRESS))
         self.pair_ledger.learn(pairs.keys, np.where(bound > 0, np.minimum(pairs.values, bound), pairs.values))
+        self._note_heard(readings)
+
+    def _note_heard(self, readings: BinReadings) -> None:
+        """A link or a chosen pair counts even if it reads 0, since the next bin would only bring it back."""
+        busy_nodes, _ = node_and_side(readings.listed_meters.keys)
+        nodes = np.concatenate([busy_nodes, self.roster.latest.pair_ends])
+        loads = readings.totals[len(readings.totals) - len(self.watched.links) :]
+        links = np.flatnonzero(~np.isnan(loads))
+        self.bursts.ledger.hear_of(np.concatenate([node_marks(nodes), link_marks(links)]))
 
     def _groups(self, compared: ComparedBin) -> list[tuple[SeasonalSeries, SeriesBin]]:
         groups = [(self.volume, compared.volume), (self.meters, compared.meters)]
         return groups if compared.pairs is None else [*groups, (self.pairs, compared.pairs)]
+
+
+def _moved_share(meters: Comparison, moved: Bools) -> float:
+    """How much of the traffic these meters' changes make up."""
+    change = np.nansum(np.abs(meters.readings - meters.forecast.mean)[moved])
+    return float(ratio(change, change + meters.forecast.mean.sum()))

@@ -31,6 +31,7 @@ class Spell(NamedTuple):
     bins: int
     began: float
     mean_z: float
+    mean_own_z: float  # not given the other series
     mean_excess: float
 
     @property
@@ -59,7 +60,9 @@ def find_spells(changes: SlowChanges, watched: Watched, calibration: Calibration
     spells: list[Spell] = []
     for spell in found:
         shares_meter = any(other.sign == spell.sign and set(other.meters) & set(spell.meters) for other in spells)
-        if not shares_meter and spell.mean_z > TUNING.side_effect_share * found[0].mean_z:
+        # Given a meter that has changed, one that usually goes with it looks changed the other way, though it is not.
+        is_echo = bool(spells) and spell.mean_own_z < TUNING.own_share * spell.mean_z
+        if not shares_meter and not is_echo and spell.mean_z > TUNING.side_effect_share * found[0].mean_z:
             spells.append(spell)
     return spells
 
@@ -81,6 +84,7 @@ def _highest(summed: Summed, cusum: Cusum, watched: Watched, calibration: Calibr
             bins=bins,
             began=float(cusum.began[row, series]),
             mean_z=float(cusum.z_sum[row, series]) / bins,
+            mean_own_z=float(cusum.own_z_sum[row, series]) / bins,
             mean_excess=float(cusum.excess_sum[row, series]) / bins,
         )
         spells.append(spell)

@@ -1,5 +1,6 @@
 """Judge the bin that follows a model's history."""
 
+from dataclasses import replace
 from datetime import datetime
 from typing import NamedTuple
 
@@ -19,6 +20,10 @@ from jaxnet.monitoring.judge.scoring import Scored, Scorer
 from jaxnet.monitoring.judge.volume import shown_volume
 from jaxnet.monitoring.tuning import TUNING
 
+# A flood has so many times the most traffic that is usual, and is flagged at this alpha. Both are judgements.
+_FLOOD_FACTOR = 10
+_FLOOD_ALPHA = 0.05
+
 
 class Judgement(NamedTuple):
     """A verdict, and what the model is to learn from the bin's judging."""
@@ -31,7 +36,7 @@ class Judgement(NamedTuple):
 
 
 def judge_bin(
-    scorer: Scorer, comparison: NetworkComparison, *, time: datetime | None, alpha: float
+    scorer: Scorer, comparison: NetworkComparison, *, time: datetime | None, alpha: float, has_budget: bool = False
 ) -> Judgement | None:
     """None if no reading has a history to be judged against."""
     model = scorer.model
@@ -44,22 +49,28 @@ def judge_bin(
     if comparison.meters.usable.any():
         scored.by_family[Family.LASTING] = slow_changes.highest
     calibration = Calibration(model, scored.by_family)
+    verdict = _verdict(model, comparison, calibration.p_value, time)
+    if has_budget and is_flood(verdict):
+        alpha = max(alpha, _FLOOD_ALPHA)
     spells = find_spells(slow_changes, model.watched, calibration, max(alpha, TUNING.clear_p_value))
-    anomalous = calibration.p_value <= alpha
     evidence = Evidence(model, comparison, scored, calibration, alpha, time=time)
-    verdict = _verdict(model, comparison, calibration.p_value, time, anomalous)
-    if anomalous:
-        verdict.suspects.extend(explain(evidence, spells))
+    if calibration.p_value <= alpha:
+        verdict = replace(verdict, anomalous=True, suspects=explain(evidence, spells))
     return Judgement(verdict, scored, calibration, slow_changes, spells)
 
 
-def _verdict(
-    model: Model, comparison: NetworkComparison, p_value: float, time: datetime | None, anomalous: bool
-) -> Verdict:
+def is_flood(verdict: Verdict) -> bool:
+    """Such a bin opens an incident under any budget, although where bursts are common its p-value is not small."""
+    if verdict.observed is None or verdict.band is None or verdict.p_value is None:
+        return False
+    return verdict.p_value <= _FLOOD_ALPHA and verdict.observed > _FLOOD_FACTOR * verdict.band[1]
+
+
+def _verdict(model: Model, comparison: NetworkComparison, p_value: float, time: datetime | None) -> Verdict:
     volume = shown_volume(model, comparison)
     return Verdict(
         time=time,
-        anomalous=anomalous,
+        anomalous=False,
         p_value=p_value,
         observed=volume.observed,
         expected=volume.expected,

@@ -23,6 +23,7 @@ class Scored(NamedTuple):
     by_family: Floats  # NaN for a family that has no usable reading
     meters: Whitened
     steps: Steps
+    losses: Floats  # of each watched node: the score for its losing one share of both its egress and its ingress
 
     @property
     def is_empty(self) -> bool:
@@ -41,9 +42,10 @@ class Scorer:
         meters = comparison.meters
         whitened = self._whitener.whiten(meters, overlap)
         by_family = np.full(len(Family), np.nan)
+        losses = self._losses(meters, whitened)
         if meters.usable.any():
             pair = max(whitened.best_core_pair, self._best_outer_pair(meters, whitened))
-            node = max(np.abs(whitened.surprise).max(), self._largest_loss(meters, whitened))
+            node = max(np.abs(whitened.surprise).max(), losses.max(initial=0.0))
             # Judging pairs by the bin's own spread keeps one holiday from raising every later threshold.
             by_family[Family.PAIR] = (pair / whitened.spread) ** 2
             by_family[Family.NODE] = (node / whitened.spread) ** 2
@@ -54,7 +56,7 @@ class Scorer:
             by_family[Family.OBSERVED_PAIR] = (np.abs(comparison.pairs.z).max() / whitened.spread) ** 2
         if len(comparison.bursts.keys):
             by_family[Family.BURST] = comparison.bursts.scores.max()
-        return Scored(by_family, whitened, _steps(comparison, whitened, self.model.watched))
+        return Scored(by_family, whitened, _steps(comparison, whitened, self.model.watched), losses)
 
     def _best_outer_pair(self, meters: Comparison, whitened: Whitened) -> float:
         """The best score of a pair among the most raised senders and receivers, where the core does not hold all."""
@@ -70,18 +72,15 @@ class Scorer:
         scores = ratio(along[senders] + along[receivers], np.sqrt(information[senders] + information[receivers]))
         return float(scores[senders != receivers - size].max(initial=0.0))
 
-    def _largest_loss(self, meters: Comparison, whitened: Whitened) -> float:
-        """The best score for a node's losing one share of both its egress and its ingress.
-
-        Where the two go together, neither is surprising given the other.
-        """
+    def _losses(self, meters: Comparison, whitened: Whitened) -> Floats:
+        """Where a node's egress and ingress go together, neither is surprising given the other."""
         size = self.model.watched.n_nodes
         weights = meters.usable * meters.forecast.mean / meters.forecast.deviation
         sent, received = weights[:size], weights[size : 2 * size]
         along = sent * whitened.solved[:size] + received * whitened.solved[size : 2 * size]
         information = sent**2 * whitened.diagonal[:size] + received**2 * whitened.diagonal[size : 2 * size]
         information += 2 * sent * received * whitened.between_ends
-        return float(ratio(-along, np.sqrt(information.clip(0))).max(initial=0.0))
+        return ratio(-along, np.sqrt(information.clip(0)))
 
 
 def _steps(comparison: NetworkComparison, whitened: Whitened, watched: Watched) -> Steps:
@@ -89,7 +88,7 @@ def _steps(comparison: NetworkComparison, whitened: Whitened, watched: Watched) 
     meters = comparison.meters
     of_meters = Step(whitened.bounded_surprise / spread, meters.z, meters.lasting_excess, meters.usable)
     matched = of_pairs = None
-    if not comparison.all_pairs_observed:
+    if not comparison.all_pairs_observed and not comparison.has_no_pairs:
         core = np.arange(watched.n_core_nodes)
         of_ends = np.add.outer(meters.z[core], meters.z[watched.n_nodes + core]).ravel() / np.sqrt(2)
         matched = Step(whitened.core_pairs / spread, of_ends, whitened.core_pair_excess, whitened.core_pairs != 0)

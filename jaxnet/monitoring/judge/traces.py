@@ -27,6 +27,11 @@ class SeenBin(NamedTuple):
     comparison: NetworkComparison
 
 
+class _KeptBin(NamedTuple):
+    seen: SeenBin | None
+    position: dict[str, int]  # of the nodes in that bin; they are renumbered when others are forgotten
+
+
 class _Followed(NamedTuple):
     metered: _Ends
     usual: float  # stands in for the forecast while it has no series
@@ -37,14 +42,15 @@ class Tracer:
     """Give it every bin in turn. What it keeps is for display alone, and is not stored."""
 
     def __init__(self) -> None:
-        self._bins: deque[SeenBin | None] = deque(maxlen=_BINS_BEFORE + 1)
+        self._bins: deque[_KeptBin] = deque(maxlen=_BINS_BEFORE + 1)
         self._followed: dict[_Ends, _Followed] = {}
 
     def follow(
         self, seen: SeenBin | None, roster: Roster, *, suspects: list[Suspect], named: list[Suspect]
     ) -> tuple[Trace, ...]:
         """`named` are the bin's suspects as the user sees them, where an address may stand in for the pool."""
-        self._bins.append(seen)
+        latest = _KeptBin(seen, roster.latest.position)
+        self._bins.append(latest)
         before = self._followed
         self._followed = {
             ends: followed._replace(bins_left=followed.bins_left - 1)
@@ -52,13 +58,13 @@ class Tracer:
             if followed.bins_left
         }
         for suspect, shown in zip(suspects[:_TRACED_SUSPECTS], named, strict=False):
-            if seen is not None and suspect.kind != "volume":
+            if seen is not None and suspect.kind not in ("volume", "meter"):
                 ends = (shown.source, shown.destination)
                 self._followed[ends] = _Followed(_metered(suspect, seen), suspect.expected, _BINS_AFTER)
         traces = []
         for ends, followed in self._followed.items():
-            bins = [seen] if ends in before else self._bins
-            observed, expected = zip(*(_point(one, followed, roster) for one in bins), strict=True)
+            bins = [latest] if ends in before else self._bins
+            observed, expected = zip(*(_point(one, followed) for one in bins), strict=True)
             traces.append(Trace(ends, followed.metered, observed, expected))
         return tuple(traces)
 
@@ -69,14 +75,14 @@ def _metered(suspect: Suspect, seen: SeenBin) -> _Ends:
     return suspect.source, suspect.destination
 
 
-def _point(seen: SeenBin | None, followed: _Followed, roster: Roster) -> tuple[float, float]:
+def _point(kept: _KeptBin, followed: _Followed) -> tuple[float, float]:
     """One bin's reading and forecast."""
-    if seen is None:
+    if kept.seen is None:
         return np.nan, np.nan
-    watched, comparison = seen
-    source, destination = (
-        None if name is None else np.array([roster.position[str(name)]]) for name in followed.metered
-    )
+    if any(name is not None and str(name) not in kept.position for name in followed.metered):
+        return 0.0, followed.usual  # the node came later
+    watched, comparison = kept.seen
+    source, destination = (None if name is None else np.array([kept.position[str(name)]]) for name in followed.metered)
     series: Comparison | None
     if source is not None and destination is not None:
         key = pair_keys(source, destination)

@@ -133,7 +133,8 @@ class Whitener:
         watched = self.model.watched
         size = watched.n_core_nodes
         # Only routes depend on which nodes the core holds.
-        signed = (size, len(watched.links), watched.nodes[:size].tobytes() if watched.links else b"")
+        routed = watched.nodes[:size].tobytes() + watched.routes.tobytes() if watched.links else b""
+        signed = (size, len(watched.links), routed)
         if self._signatures is None or self._signed != signed:
             cells = np.flatnonzero(~np.eye(size, dtype=bool))
             matrix = meter_matrix(size, watched.routing(np.arange(size)), cells)

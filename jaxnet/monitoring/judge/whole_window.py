@@ -162,6 +162,7 @@ class _WindowSums:
             listed_pairs=self._mean_pairs(),
             all_pairs_observed=self._columns.all_pairs_observed and model.all_pairs_observed,
             is_balanced=self._is_balanced,
+            has_no_pairs=self._columns.observations.need_not_balance and not self._is_balanced,
         )
 
     def _mean_bursts(self) -> BurstComparison:

@@ -136,5 +136,32 @@ def _cusum_at_rest(n_signs: int, n_series: int) -> Entries:
     return {"sums": np.zeros((7, n_signs, n_series)), "began": np.zeros((n_signs, n_series)), "wander": wander}
 
 
+def _from_format_3(entries: Entries) -> Entries:
+    """Format 3 knows no incidents, silences or clock changes. All of these start from nothing."""
+    if entries["kind"] == "baseline":
+        return entries
+    clock_change = {
+        "day": -1,
+        "sums": np.zeros(24),
+        "counts": np.zeros(24),
+        "shapes": np.full((28, 24), np.nan),
+        "weekdays": np.full(28, np.nan),
+        "moved": np.full((28, 2), np.nan),
+        "evidence": np.zeros(2),
+        "told": False,
+    }
+    return entries | {
+        "budget": None,
+        "incidents.open": [],
+        "incidents.ended": [],
+        "incidents.leading_since": None,
+        "openings.counts": np.zeros(95),
+        "openings.bins_to_close": np.zeros(95, int),
+        "openings.bins": 0.0,
+        "attendance.meters": None,
+        **under("clock_change", clock_change),
+    }
+
+
 # Each step takes the format of its key to the next.
-_STEPS: dict[int, Callable[[Entries], Entries]] = {1: _from_format_1, 2: _from_format_2}
+_STEPS: dict[int, Callable[[Entries], Entries]] = {1: _from_format_1, 2: _from_format_2, 3: _from_format_3}

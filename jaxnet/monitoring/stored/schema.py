@@ -100,6 +100,7 @@ MODEL: Schema = {
     "model.correlation.surprise": Array(("core meters",)),
     "model.correlation.bins": int,
     # A meter's key is twice its node's position, plus 1 for ingress; -1 is all traffic, and -2 that with no series.
+    # Keys from -3 down only say when a watched node (-3 - 2 * position) or link (-4 - 2 * place) was last heard of.
     **_ledger("model.meter_ledger"),
     **_ledger("model.pair_ledger"),  # a key is source * 2**32 + destination
     "model.bursts.overshoots": Array((7, 200)),
@@ -126,12 +127,68 @@ MONITOR: Schema = {
     "season": str,
     "accept_after": int | str | None,  # bins, or a span such as "3d"
     "ignore": list,  # of [start, end], in ISO 8601
-    "seen": int,  # how many bins
-    "until": float | None,  # the end of the last one, in seconds since 1970
-    "extra": dict,  # the command line's "bin", "tz" and "pool"; empty if it has never run this state
+    "budget": str | None,  # such as "1/week"
+    # The command line's "bin", "tz" and "pool", and where it has them its "flags", "told", "outbox", "carry" and
+    # "checkpoint". Empty if it has never run this state.
+    "extra": dict,
     # What else the file has: "nothing"; MODEL for "history" (being learned) and "baseline" (held to);
     # MATRIX for "matrix" and "sparse matrix"; NAMED_RATES for "rates".
     "holds": str,
+}
+
+# Part of a monitor's state. A checkpoint has these and any MODEL under "before.", as far as they differ from the
+# state's own. Where an array keeps its shape, it is stored as the exclusive or of the two.
+PROGRESS: Schema = {
+    "seen": int,  # how many bins
+    "until": float | None,  # the end of the last one, in seconds since 1970
+    "incidents.open": list,
+    "incidents.ended": list,
+    "incidents.leading_since": str | None,
+    "openings.counts": Array((95,)),  # for thresholds from 1e-10, ten to a decade
+    "openings.bins_to_close": Array((95,), int),
+    "openings.bins": float,
+    "attendance.meters": list | None,  # of [kind, source, destination]; with a list comes ATTENDANCE
+    "clock_change.day": int,
+    "clock_change.sums": Array((24,)),
+    "clock_change.counts": Array((24,)),
+    "clock_change.shapes": Array((28, 24)),
+    "clock_change.weekdays": Array((28,)),
+    "clock_change.moved": Array((28, 2)),
+    "clock_change.evidence": Array((2,)),
+    "clock_change.told": bool,
+}
+
+
+def _gaps(prefix: str, meters: int | str) -> Schema:
+    schema: Schema = {
+        "scores": Array((f"{prefix} slots", meters), int),
+        "missed": Array((f"{prefix} slots", meters), bool),
+        "figures": Array((8, meters)),  # length, due, began, overdue, usual, bins, missed, gaps
+    }
+    return under(prefix, schema)
+
+
+ATTENDANCE: Schema = {
+    "attendance.bin_seconds": float | None,
+    **_gaps("attendance.network", 1),
+    **_gaps("attendance.gaps", "listed meters"),
+}
+
+# The rows that the command line carries over, one source after another. "carry" in "extra" has their lengths.
+_CARRIED: Schema = {"carry.micros": Array(("rows",), int), "carry.absolute": Array(("rows",), bool)}
+CARRIED_RECORDS: Schema = {
+    **_CARRIED,
+    "carry.source": Array(("rows",), int),
+    "carry.destination": Array(("rows",), int),
+    "carry.weight": Array(("rows",)),
+}
+CARRIED_READINGS: Schema = {
+    **_CARRIED,
+    "carry.meter": Array(("rows",), int),
+    "carry.value": Array(("rows",)),
+    "carry.counter": Array(("rows",), np.uint64),
+    "carry.uptime": Array(("rows",)),
+    "carry.second_pass": Array(("rows",), bool),
 }
 
 MATRIX: Schema = {

@@ -29,7 +29,8 @@ def size_chart(spans: Sequence[range], sizes: Sequence[float], columns: Columns)
     shares = np.log(np.maximum(sizes, smallest) / smallest) / np.log(largest / smallest)
     heights = np.full(columns.bins, np.nan)
     for span, share in zip(spans, shares, strict=True):
-        heights[span.start : span.stop] = _LOWEST_BAR + (1 - _LOWEST_BAR) * share
+        bins = slice(span.start, span.stop)  # which incidents may share
+        heights[bins] = np.fmax(heights[bins], _LOWEST_BAR + (1 - _LOWEST_BAR) * share)
     tops = columns.highest(heights)
 
     ranks: list[Label] = []

@@ -11,8 +11,9 @@ from jaxnet.core.arrays import Floats
 from jaxnet.core.pair_values import PairValues
 from jaxnet.core.results import Suspect
 from jaxnet.core.types import Node
-from jaxnet.report.figures.selection import DRAWN_SUSPECTS, choose_nodes, suspect_names, values_between
+from jaxnet.report.figures.selection import DRAWN_SUSPECTS, PLACELESS_KINDS, choose_nodes, suspect_names, values_between
 from jaxnet.report.figures.style import BLUE, GREY, INK, ORANGE, Stroke, blank_figure, label
+from jaxnet.report.wording import is_unreported
 
 # What the ring holds and stays legible. Chosen by judgement.
 _MOST_NODES = 24
@@ -21,13 +22,14 @@ _MOST_LEVEL_NAMES = 12  # more names than this are tilted, or they would overlap
 
 _ROSE = Stroke(ORANGE, "-")
 _FELL = Stroke(BLUE, "--")
+_UNREPORTED = Stroke(INK, ":")
 _USUAL = Stroke(GREY, "-")
 _LEGEND = {"rose or appeared": _ROSE, "fell or vanished": _FELL, "usual traffic": _USUAL}
 
 
 def network_figure(baseline: PairValues | None, nodes: Sequence[Node], suspects: Sequence[Suspect]) -> Figure:
     """Nodes on a ring with their heaviest pairs in grey, the suspects on top, and any hidden node in the middle."""
-    suspects = [suspect for suspect in suspects if suspect.kind != "volume"][:DRAWN_SUSPECTS]
+    suspects = [suspect for suspect in suspects if suspect.kind not in PLACELESS_KINDS][:DRAWN_SUSPECTS]
     suspected = suspect_names(suspects)
     shown = np.arange(0) if baseline is None else choose_nodes(baseline, nodes, suspects, most=_MOST_NODES)
     # The shown nodes come first, so that their rates and their points are in the same order.
@@ -47,6 +49,8 @@ def network_figure(baseline: PairValues | None, nodes: Sequence[Node], suspects:
         axes.text(0, 0, "hidden", ha="center", va="center", fontsize=9, zorder=5, bbox=box)
 
     entries = [stroke.legend_entry(meaning) for meaning, stroke in _LEGEND.items()]
+    if any(map(is_unreported, suspects)):
+        entries.append(_UNREPORTED.legend_entry("unreported"))
     figure.legend(handles=entries, loc="outside lower center", ncols=len(entries), frameon=False)
     axes.set(xlim=(-1.75, 1.75), ylim=(-1.3, 1.3), aspect="equal")
     axes.set_axis_off()
@@ -91,6 +95,8 @@ def _draw_nodes(axes: Axes, points: Floats, names: list[str], suspected: list[st
 def _draw_suspect(axes: Axes, suspect: Suspect, point_of: dict[str, tuple[float, float]]) -> None:
     """A circle round a node, or an arrow. A hidden end is at the centre."""
     stroke = _ROSE if suspect.estimated > suspect.expected else _FELL
+    if is_unreported(suspect):
+        stroke = _UNREPORTED
     centre = (0.0, 0.0)
     start = centre if suspect.source is None else point_of[str(suspect.source)]
     end = centre if suspect.destination is None else point_of[str(suspect.destination)]

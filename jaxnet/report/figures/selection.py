@@ -11,6 +11,8 @@ from jaxnet.core.types import Node
 
 # More suspects than this tangle a drawing. Chosen by judgement.
 DRAWN_SUSPECTS = 8
+# Suspects that are neither a node nor a pair: the whole network, and a link's meter.
+PLACELESS_KINDS = ("volume", "meter")
 
 
 def suspect_names(suspects: Sequence[Suspect]) -> list[str]:

@@ -26,7 +26,7 @@ class Stroke(NamedTuple):
     """How a kind of line is drawn."""
 
     colour: str
-    dashes: Literal["-", "--"]
+    dashes: Literal["-", "--", ":"]
 
     def legend_entry(self, meaning: str) -> Line2D:
         return Line2D([], [], color=self.colour, linestyle=self.dashes, label=meaning)

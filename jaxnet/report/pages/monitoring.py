@@ -14,11 +14,11 @@ from jaxnet.report import wording
 from jaxnet.report.charts.shapes import Label
 from jaxnet.report.charts.sizes import SizeChart, size_chart
 from jaxnet.report.charts.traffic import TrafficChart, traffic_chart
-from jaxnet.report.figures.selection import DRAWN_SUSPECTS
+from jaxnet.report.figures.selection import DRAWN_SUSPECTS, PLACELESS_KINDS
 from jaxnet.report.incidents import Incident, Merger, worst_first
 from jaxnet.report.pages.page import Page, header_style
 from jaxnet.report.pages.run import Run
-from jaxnet.report.pages.series import Traces, evidence, volume
+from jaxnet.report.pages.series import Traces, bins_of, evidence, volume
 from jaxnet.report.pages.usual_traffic import traffic_figures
 
 # These were chosen by judgement, in a browser.
@@ -41,7 +41,6 @@ class Card(NamedTuple):
     """An incident as the page draws it."""
 
     incident: Incident
-    ongoing: bool  # whether it reaches the run's last bin
     subject: str  # whose traffic the chart shows
     chart: TrafficChart
     times: list[Label]
@@ -52,13 +51,13 @@ class Card(NamedTuple):
 def monitoring_page(verdicts: Sequence[Verdict], baseline: BaselineLike | None) -> Page:
     run = Run(verdicts)
     merger = Merger()
-    endings = [*map(merger.add, run.verdicts), merger.close()]
-    incidents = worst_first(incident for incident in endings if incident)
+    closed = [incident for verdict in run.verdicts for incident in merger.add(verdict)]
+    incidents = worst_first([*closed, *merger.close()])
     traces = Traces(run)
     cards = [_card(run, traces, incident) for incident in incidents[:_DRAWN_INCIDENTS]]
     return Page(
         template="monitoring.html",
-        header_style=header_style(judged=merger.judged > 0, alarm=bool(incidents)),
+        header_style=header_style(judged=merger.judged > 0 or bool(incidents), alarm=bool(incidents)),
         headline=merger.headline(),
         scope=_scope(run),
         lead=_lead(incidents[0]) if incidents else "",
@@ -67,7 +66,7 @@ def monitoring_page(verdicts: Sequence[Verdict], baseline: BaselineLike | None) 
             "cards": cards[:_UNFOLDED_INCIDENTS],
             "folded_cards": cards[_UNFOLDED_INCIDENTS:],
             "undrawn": incidents[_DRAWN_INCIDENTS:],
-            "ongoing": next(((rank, found) for rank, found in enumerate(incidents, 1) if _ongoing(run, found)), None),
+            "ongoing": [(rank, found) for rank, found in enumerate(incidents, 1) if found.reason is None],
         },
         figures=traffic_figures(baseline, run.bin_width, _located_suspects(incidents)),
         notes=_remarks(verdicts),
@@ -82,19 +81,17 @@ def _scope(run: Run) -> str:
 
 
 def _lead(worst: Incident) -> str:
+    if not worst.suspects and worst.is_no_data:
+        return f"The worst, {worst.period}, had no data."
     if not worst.suspects:
         return f"The worst, {worst.period}, has no single suspect."
     suspect = worst.suspects[0]
     return f"The worst, {worst.period}: {wording.finding_in(suspect, worst.bins)}."
 
 
-def _ongoing(run: Run, incident: Incident) -> bool:
-    return incident.last.index == run.bins[-1]
-
-
 def _overview(run: Run, incidents: list[Incident]) -> Overview:
     traffic = traffic_chart(volume(run, run.bins), _OVERVIEW_COLUMNS)
-    spans = [_span(incident, run.bins) for incident in incidents]
+    spans = [_span(run, incident, run.bins) for incident in incidents]
     sizes = [incident.size for incident in incidents]
     return Overview(
         traffic=traffic,
@@ -120,17 +117,18 @@ def _card(run: Run, traces: Traces, incident: Incident) -> Card:
     ends = {bins[-1]: 100, bins[0]: 0}
     return Card(
         incident=incident,
-        ongoing=_ongoing(run, incident),
         subject=subject,
         chart=traffic_chart(series, _INCIDENT_COLUMNS),
         times=[Label(place, run.when(index)) for index, place in sorted(ends.items())],
-        flagged=_span(incident, bins),
+        flagged=_span(run, incident, bins) if incident.bins else range(0),
         began=None if since is None else _place_of(since, run, bins),
     )
 
 
-def _span(incident: Incident, bins: range) -> range:
-    return range(incident.first.index - bins.start, incident.last.index + 1 - bins.start)
+def _span(run: Run, incident: Incident, bins: range) -> range:
+    """The incident's place among these bins."""
+    own = bins_of(run, incident)
+    return range(max(own.start - bins.start, 0), own.stop - bins.start)
 
 
 def _place_of(time: datetime, run: Run, bins: range) -> int | None:
@@ -146,7 +144,7 @@ def _located_suspects(incidents: list[Incident]) -> list[Suspect]:
     located: dict[tuple[str, Node | None, Node | None], Suspect] = {}
     for incident in incidents:
         for suspect in incident.suspects[:1]:
-            if suspect.kind != "volume":
+            if suspect.kind not in PLACELESS_KINDS:
                 located.setdefault((suspect.kind, suspect.source, suspect.destination), suspect)
         if len(located) == DRAWN_SUSPECTS:
             break

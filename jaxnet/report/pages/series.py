@@ -1,6 +1,7 @@
 """The traffic of the network or of one suspect, bin by bin, from a run's verdicts and their traces."""
 
 from collections import defaultdict
+from itertools import chain
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
@@ -53,14 +54,26 @@ class Traces:
         return self._readings[suspect, metered]
 
 
+def bins_of(run: Run, incident: Incident) -> range:
+    """From the incident's start, which may lie before the run, to its last bin."""
+    first = incident.first
+    bins_unnoticed = 0
+    if incident.start and first.time and run.bin_width:
+        bins_unnoticed = max(round((first.time - incident.start) / run.bin_width), 0)
+    return range(first.index - bins_unnoticed, incident.last.index + 1)
+
+
 def evidence(run: Run, traces: Traces, incident: Incident) -> Evidence:
     """The series of the incident's largest suspect, or of the whole network if it has none."""
-    flagged = range(incident.first.index, incident.last.index + 1)
+    flagged = bins_of(run, incident)
     around = range(flagged.start - _BINS_BEFORE, min(flagged.stop + _BINS_AFTER, run.bins.stop))
     suspect = next(iter(incident.suspects), None)
     if suspect is None or suspect.kind == "volume":
         bins = range(max(around.start, run.bins.start), around.stop)
         return Evidence("the whole network", bins, volume(run, bins))
+
+    if suspect.kind == "meter" and wording.is_unreported(suspect):  # a link has no trace, and a node may have its name
+        return _estimates(run, flagged, suspect)
 
     ends = (suspect.source, suspect.destination)
     own = (trace for verdict in run.within(flagged) for trace in verdict.traces if trace.suspect == ends)
@@ -89,11 +102,16 @@ def _estimates(run: Run, flagged: range, suspect: Suspect) -> Evidence:
     readings = {
         verdict.index: _Reading(named.estimated, named.expected)
         for verdict in run.within(flagged)
-        for named in verdict.suspects
+        for named in chain(verdict.suspects, *verdict.parts.values())
         if (named.kind, named.source, named.destination) == (suspect.kind, suspect.source, suspect.destination)
     }
     bins = range(max(flagged.start - _BLANK_BINS, run.bins.start), min(flagged.stop + _BLANK_BINS, run.bins.stop))
-    subject = f"{wording.subject(suspect)}, as estimated in the bins where it was a suspect"
+    how = (
+        "as expected while unreported"
+        if wording.is_unreported(suspect)
+        else "as estimated in the bins where it was a suspect"
+    )
+    subject = f"{wording.subject(suspect)}, {how}"
     return Evidence(subject, bins, _series(run, bins, readings))
 
 

@@ -10,6 +10,7 @@ from jaxnet.core.baselines.convert import BaselineLike, as_baseline
 from jaxnet.core.pair_values import PairValues
 from jaxnet.core.results import Suspect
 from jaxnet.core.types import Node
+from jaxnet.report import wording
 from jaxnet.report.figures.heat_maps import rates_figure
 from jaxnet.report.figures.network import network_figure
 
@@ -37,7 +38,7 @@ def rates_with_changes(rates: PairValues, nodes: Sequence[Node], suspects: list[
     sources, destinations = rates.ends
     position = {str(name): at for at, name in enumerate(nodes)}
     for suspect in suspects:
-        if suspect.kind == "hidden":
+        if suspect.kind == "hidden" or wording.is_unreported(suspect):
             continue
         touched = np.ones(len(changed), bool)
         if suspect.source is not None:

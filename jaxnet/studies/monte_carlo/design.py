@@ -7,10 +7,11 @@ from typing import NamedTuple
 from jaxnet.studies.methods import ESTIMATORS_ONLY, WITH_P_VALUES
 from jaxnet.studies.simulation import Case
 from jaxnet.studies.simulation.on_device import paper_cases
+from jaxnet.studies.simulation.paper import PAPER_BINS
 
 # From the paper's section "Simulation Results": its two scenarios, its window, and the share in its ROC curves.
 ANOMALIES = ("rates", "hidden")
-BINS = 100
+BINS = PAPER_BINS
 ROC_SHARE = 0.2
 # The grids were chosen by judgement: more points against a longer study.
 SHARES = (0.0, 0.2, 0.4, 0.6, 0.8, 1.0)  # of the pairs that are observed
@@ -23,6 +24,9 @@ PAPER_SIZE = 1.0
 GROUPS = ("clean", "calibration", *ANOMALIES, "tuning")
 # Larger jobs batch better, and smaller ones lose less to an interruption. Chosen by judgement.
 _JOB_TRIALS = 50
+# Some run Python while the others wait for the device or a solver. On two cores this many were the quickest. More would
+# queue for Python's lock on any machine, and that wait would count in the methods' timings.
+THREADS = 3
 # Names the way in which a seed becomes traffic. Stored jobs with another name judged other windows, and are not used.
 _TRAFFIC = "inversion"
 

@@ -1,8 +1,6 @@
 """Run the simulation study, keeping each finished job so that it can resume."""
 
-from collections import deque
-from collections.abc import Iterable, Iterator, Mapping
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Container, Mapping
 from contextlib import closing
 from functools import partial
 from pathlib import Path
@@ -13,12 +11,12 @@ from jaxnet.core.atomic import make_folder
 from jaxnet.core.errors import InputError
 from jaxnet.core.types import DeviceName, FilePath
 from jaxnet.io.files.writing import write_frame
-from jaxnet.runtime.executors import Executor, Future, in_order, is_done, submitted
+from jaxnet.runtime.executors import Executor, in_order
 from jaxnet.runtime.progress import progress_bar
 from jaxnet.runtime.threads import one_blas_thread
 from jaxnet.studies.comparators import COMPARATORS, Detector
 from jaxnet.studies.methods import ESTIMATORS_ONLY, WITH_P_VALUES, Evaluation, evaluate
-from jaxnet.studies.monte_carlo.design import Job, Setting, plan
+from jaxnet.studies.monte_carlo.design import THREADS, Job, Setting, plan
 from jaxnet.studies.monte_carlo.tables import summarise
 from jaxnet.studies.monte_carlo.tuning import tuned_ta_map
 
@@ -67,7 +65,7 @@ def simulation_study(
             - `roc` and `roc_areas`: power against false alarms as the threshold varies, and the area under that curve.
             - `squared_error`: the error of the estimated rates.
             - `iterations`: the EM's number of steps from each start, and the share of fits that converged.
-            - `timings`: the seconds that a window takes. They are rough, since jaxnet's methods run beside the others.
+            - `timings`: the seconds that a window takes. They are rough, since several jobs run at once.
 
     Raises:
         InputError: if `trials` is less than 2, a detector has the name of a built-in method, or `out` cannot be
@@ -83,23 +81,19 @@ def simulation_study(
     parts = folder / "parts"
     make_folder(parts)
 
-    names = (*COMPARATORS, _TUNED_TA_MAP, *own_detectors)
-    jobs = list(plan(trials_each=trials // 2, seed=seed, detectors=names))
+    jobs = list(plan(trials_each=trials // 2, seed=seed, detectors=(*COMPARATORS, _TUNED_TA_MAP, *own_detectors)))
     unfinished = _unfinished(jobs, parts)
-    on_host = _with_methods(unfinished, names)
-    on_device = _with_methods(unfinished, (*WITH_P_VALUES, *ESTIMATORS_ONLY))
-    # The device works beside the detectors, which stay on the caller's thread. On matrices this small, BLAS's own
-    # threads would only spin, and take the other core from it.
-    with progress_bar(progress) as bar, one_blas_thread(), ThreadPoolExecutor(1) as second_thread:
-        task = bar.add_task("Simulation study", total=len(on_host) + len(on_device))
-        work = partial(_run, detectors={}, device=device)
-        with submitted(work, on_device, executor or second_thread) as device_rows:
-            all_detectors = {**COMPARATORS, _TUNED_TA_MAP: tuned_ta_map(parts, trials, seed), **own_detectors}
-            host_rows = in_order(partial(_run, detectors=all_detectors, device=device), on_host, executor, threads=1)
-            with closing(host_rows):
-                for job, rows in _as_finished(
-                    zip(on_host, host_rows, strict=True), zip(on_device, device_rows, strict=True)
-                ):
+    built_in_jobs = _with_methods(unfinished, _BUILT_IN_METHODS)
+    own_jobs = _with_methods(unfinished, own_detectors)
+    # On matrices this small, BLAS's own threads would only spin.
+    with progress_bar(progress) as bar, one_blas_thread():
+        task = bar.add_task("Simulation study", total=len(built_in_jobs) + len(own_jobs))
+        comparators = {**COMPARATORS, _TUNED_TA_MAP: tuned_ta_map(parts, trials, seed)}
+        # A user's detector need not be safe on threads, so it stays on the caller's.
+        for some_jobs, some_detectors, threads in (built_in_jobs, comparators, THREADS), (own_jobs, own_detectors, 1):
+            work = partial(_run, detectors=some_detectors, device=device)
+            with closing(in_order(work, some_jobs, executor, threads)) as finished:
+                for job, rows in zip(some_jobs, finished, strict=True):
                     _store(job, rows, parts)
                     bar.advance(task)
 
@@ -115,32 +109,23 @@ def simulation_study(
 
 def _run(job: Job, detectors: Mapping[str, Detector], device: DeviceName) -> pd.DataFrame:
     cases = job.cases(device)
-    rows = []
+    found: dict[str, list[Evaluation]] = {}
     for method in job.methods:
-        evaluations = evaluate(cases, method, detectors, device)
-        for trial, evaluation in zip(job.trials, evaluations, strict=True):
-            rows.append((method, *job.setting, trial, *evaluation))
+        # Tuning may have chosen the paper's own penalties, whose programmes are then solved already.
+        is_repeat = method == _TUNED_TA_MAP and detectors[method] is detectors["ta-map"] and "ta-map" in found
+        found[method] = found["ta-map"] if is_repeat else evaluate(cases, method, detectors, device)
+    rows = [
+        (method, *job.setting, trial, *evaluation)
+        for method, evaluations in found.items()
+        for trial, evaluation in zip(job.trials, evaluations, strict=True)
+    ]
     return pd.DataFrame(rows, columns=_COLUMNS)
 
 
-def _with_methods(jobs: list[Job], methods: tuple[str, ...]) -> list[Job]:
+def _with_methods(jobs: list[Job], methods: Container[str]) -> list[Job]:
     """The jobs that have any of these methods, each with those alone."""
     narrowed = (job._replace(methods=tuple(method for method in job.methods if method in methods)) for job in jobs)
     return [job for job in narrowed if job.methods]
-
-
-def _as_finished(
-    in_turn: Iterable[tuple[Job, pd.DataFrame]], beside: Iterable[tuple[Job, Future[pd.DataFrame]]]
-) -> Iterator[tuple[Job, pd.DataFrame]]:
-    """Both kinds of job with their rows. The second are waited for only once the first have ended."""
-    waiting = deque(beside)
-    for finished in in_turn:
-        yield finished
-        while waiting and is_done(waiting[0][1]):
-            job, future = waiting.popleft()
-            yield job, future.result()
-    for job, future in waiting:
-        yield job, future.result()
 
 
 def _unfinished(jobs: list[Job], parts: Path) -> list[Job]:

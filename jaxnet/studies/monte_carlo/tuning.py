@@ -7,9 +7,10 @@ import numpy as np
 import pandas as pd
 
 from jaxnet.io.files.writing import write_frame
-from jaxnet.studies.comparators import Detector, ta_map
+from jaxnet.runtime.executors import in_order
+from jaxnet.studies.comparators import PAPER_NUCLEAR, PAPER_SPARSE_WEIGHT, Detector, ta_map
 from jaxnet.studies.methods import threshold
-from jaxnet.studies.monte_carlo.design import ANOMALIES, BINS, SHARES, group_seed
+from jaxnet.studies.monte_carlo.design import ANOMALIES, BINS, SHARES, THREADS, group_seed
 from jaxnet.studies.simulation import paper_case
 
 # Candidates for (nuclear, sparse_weight), chosen by judgement. They hold the paper's (0.5, 0.1), and lie on both
@@ -22,15 +23,20 @@ _STUDY_TRIALS_PER_ROUND = 20
 def tuned_ta_map(folder: Path, trials: int, seed: int) -> Detector:
     """TA-Map with the penalties that have the most power, on trials that the study does not report.
 
-    The candidates' powers are kept in `folder`, and measured only if they are not there.
+    The candidates' powers are kept in `folder`, and measured only if they are not there. If the paper's
+    penalties are the best, this is `ta_map` itself.
     """
     path = folder / f"ta-map-tuning-{trials}-seed{seed}.csv"
     if not path.exists():
         rounds = max(1, trials // _STUDY_TRIALS_PER_ROUND)
-        power = sum(np.array(_powers(share, rounds, seed)) / len(SHARES) for share in SHARES)
+        powers = in_order(partial(_powers, rounds=rounds, seed=seed), SHARES, threads=THREADS)
+        power = sum(np.array(at_share) / len(SHARES) for at_share in powers)
         write_frame(path, pd.DataFrame(_CANDIDATES, columns=["nuclear", "sparse_weight"]).assign(power=power))
     best = pd.read_csv(path).sort_values("power", kind="stable").iloc[-1]
-    return partial(ta_map, nuclear=float(best["nuclear"]), sparse_weight=float(best["sparse_weight"]))
+    nuclear, sparse_weight = float(best["nuclear"]), float(best["sparse_weight"])
+    if (nuclear, sparse_weight) == (PAPER_NUCLEAR, PAPER_SPARSE_WEIGHT):
+        return ta_map
+    return partial(ta_map, nuclear=nuclear, sparse_weight=sparse_weight)
 
 
 def _powers(share: float, rounds: int, seed: int) -> list[float]:

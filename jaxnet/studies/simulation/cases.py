@@ -9,7 +9,7 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 from scipy import sparse
 
-from jaxnet.core.arrays import Floats, Ints
+from jaxnet.core.arrays import SMALL_NETWORK, Floats, Ints
 from jaxnet.core.types import Moment, Node, Width
 from jaxnet.core.window.observations import Observations
 from jaxnet.core.window.routing import meter_matrix
@@ -126,7 +126,7 @@ def meter(
         flows=flows,
         routes=routes,
         pairs=np.column_stack(np.divmod(observed_cells, size)),
-        pair_counts=_observed_counts(cells, counts, observed_cells),
+        pair_counts=_observed_counts(cells, counts, observed_cells, size),
         nodes=nodes,
         start=start,
         bin=bin,
@@ -166,9 +166,14 @@ def _random_cells(rng: np.random.Generator, size: int, share: float) -> Ints:
     return chosen + chosen // size + 1  # steps over the diagonal
 
 
-def _observed_counts(cells: Ints, counts: Floats | Ints, observed_cells: Ints) -> sparse.csr_array:
+def _observed_counts(cells: Ints, counts: Floats | Ints, observed_cells: Ints, size: int) -> Floats | sparse.csr_array:
     """The counts of the observed cells, (T, observed). Those that are not among `cells` have no traffic."""
     _, in_cells, in_observed = np.intersect1d(cells, observed_cells, assume_unique=True, return_indices=True)
     shared = counts[:, in_cells]
+    shape = len(counts), len(observed_cells)
+    if size <= SMALL_NETWORK:
+        table = np.zeros(shape)
+        table[:, in_observed] = shared
+        return table
     bins, columns = np.nonzero(shared)
-    return sparse.csr_array((shared[bins, columns], (bins, in_observed[columns])), (len(counts), len(observed_cells)))
+    return sparse.csr_array((shared[bins, columns], (bins, in_observed[columns])), shape)

@@ -9,6 +9,8 @@ from jaxnet.studies.simulation.cases import Case, RandomSeed, simulate
 SCENARIOS = ("clean", "rates", "hidden", "vanish")
 
 PAPER_NODES = 10
+# The studies pad shorter windows to this length, since programs of their own would not repay compiling.
+PAPER_BINS = 100
 # All four are from that section. Rates are drawn from gamma distributions of these shapes, with scale 1.
 _LINKED_SHARE = 0.65  # the chance that a pair has traffic in the baseline
 _RATE_SHAPE = 1.75  # for the baseline's pairs and the hidden node's

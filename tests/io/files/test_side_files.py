@@ -16,5 +16,5 @@ def test_rates_and_meters_as_spreadsheets_save_them(tmp_path: Path) -> None:
     totals = pd.DataFrame({"time": "2024-01-01", "meter": ["out:a", "link", "probe"], "value": [4, 5, 4]})
     window = jaxnet.read(totals, "1d", meters=tmp_path / "meters")
     assert (window.routes.toarray().tolist(), window.pairs.tolist()) == ([[0, 0.5, 1, 0]], [[0, 1]])
-    with pytest.raises(jaxnet.InputError, match="'link'.*--meters"):
-        jaxnet.read(totals, "1d")
+    with pytest.raises(jaxnet.InputError, match="'lnk'.*--meters"):
+        jaxnet.read(totals.replace("link", "lnk"), "1d", meters=tmp_path / "meters")

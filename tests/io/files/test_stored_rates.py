@@ -10,6 +10,7 @@ from scipy import sparse
 
 import jaxnet
 from jaxnet import InputError, Monitor, Rates
+from jaxnet.io.files.archive import FORMAT_VERSION
 
 STORED = Path(__file__).parents[2] / "stored"
 # What the stored states of format 1 hold to. Each has seen the first two of these days, with alpha = 0.01.
@@ -50,7 +51,7 @@ def test_a_bad_or_mixed_history_is_named(tmp_path: Path, cell: str) -> None:
 def test_a_state_of_format_1_opens_whole_and_is_saved_anew(tmp_path: Path, name: str, kind: type) -> None:
     old = STORED / f"state-{name}-v1.npz"
     Monitor.load(old).save(tmp_path / "new.npz")
-    for path, version in ((old, 1), (tmp_path / "new.npz", 3)):
+    for path, version in ((old, 1), (tmp_path / "new.npz", FORMAT_VERSION)):
         monitor = Monitor.load(path)
         assert np.load(path)["format_version"] == version
         assert (type(monitor.baseline), monitor.alpha, monitor.meter_error) == (kind, 0.01, 0)

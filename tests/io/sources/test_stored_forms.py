@@ -71,3 +71,14 @@ def test_frames_folders_and_standard_input_read_alike(cli: Command) -> None:
         frame.astype({"source": "category"}),
     ):
         assert jaxnet.read(table, "1d").egress.sum(axis=0).tolist() == [1204, 2.5]
+
+
+def test_frames_may_have_rare_types() -> None:
+    ends = pa.array([bytes(16), bytes(15) + b"\1"], pa.uuid())
+    counts = pa.array([1, 2]).cast(pa.float16())
+    table = pa.table({"time": ["2024-03-04"] * 2, "source": ends, "destination": ends[::-1], "count": counts})
+    observations = jaxnet.read(table, "1d")
+    assert observations.nodes[1] == "00000000-0000-0000-0000-000000000001" and observations.egress.tolist() == [[1, 2]]
+    frame = pd.DataFrame({"time": pd.period_range("2024-03-04", periods=2), "source": "a", "destination": "b"})
+    for periods in (frame, frame.set_index("time")):
+        assert jaxnet.read(periods, "1d").egress.tolist() == [[1, 0], [1, 0]]

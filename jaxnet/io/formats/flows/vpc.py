@@ -4,7 +4,7 @@ import re
 
 from jaxnet.io.formats.matching import Format, by_names
 from jaxnet.io.sources.batch import Headerless
-from jaxnet.io.sources.layout import Layout, RowFilter
+from jaxnet.io.sources.layout import FlowColumns, Layout, RowFilter, Size
 
 _FLOWS = Layout(
     name="VPC flow log",
@@ -13,8 +13,15 @@ _FLOWS = Layout(
     destination=("dstaddr",),
     unset=frozenset({"-", "(empty)"}),
     filters=(
-        RowFilter("logstatus", "nodata", wanted=False, reason="idle (NODATA)"),
-        RowFilter("logstatus", "skipdata", wanted=False, reason="records lost (SKIPDATA)"),
+        RowFilter("log-status", "nodata", wanted=False, reason="idle (NODATA)"),
+        RowFilter("log-status", "skipdata", wanted=False, reason="records lost (SKIPDATA)"),
+    ),
+    flow=FlowColumns(
+        bytes=Size(sent=("bytes",)),
+        packets=Size(sent=("packets",)),
+        end=("end",),
+        reporter=("interface-id", "instance-id", "flow-direction"),
+        ports=("protocol", "srcport", "dstport"),
     ),
 )
 _DEFAULT_FIELDS = (

@@ -4,14 +4,18 @@ import unicodedata
 
 from jaxnet.core.errors import InputError
 from jaxnet.io.formats.matching import USUAL_SOURCE, Clues, Format
+from jaxnet.io.formats.meters.layout import asks_for_totals
+from jaxnet.io.formats.meters.naming import cells_at, holds_readings, left_out
 from jaxnet.io.formats.tables.wide import labels_beside_time
-from jaxnet.io.sources.layout import Layout, position_key
+from jaxnet.io.sources.layout import Layout, position_key, position_of
 
 # A row or column with one of these names is a margin, not a node.
 TOTAL_WORDS = ("total", "totals", "grand total")
 
 
 def _recognise(clues: Clues) -> Layout | None:
+    if asks_for_totals(clues.settings):
+        return None
     for origin_at in _origin_columns(clues):
         layout = _with_origins_at(origin_at, clues)
         if layout:
@@ -40,6 +44,11 @@ def _with_origins_at(at: int, clues: Clues) -> Layout | None:
         for column, name in labels_beside_time(clues).items()
         if column not in (origin, *time) and name.casefold() not in TOTAL_WORDS
     }
+    remarks = [
+        destinations.pop(column)
+        for column, name in list(destinations.items())
+        if name not in spellings and not holds_readings(cells_at(clues, position_of(column)))
+    ]
     recurring = len(spellings & set(destinations.values()))
     if len(destinations) < 2 or not recurring or 2 * recurring < min(len(origins), len(destinations)):
         return None
@@ -52,7 +61,13 @@ def _with_origins_at(at: int, clues: Clues) -> Layout | None:
                 "is a matrix with no time column: one snapshot, which cannot be binned. It can serve as --baseline"
             )
     return Layout(
-        name="origin-destination matrix", kind="matrix", time=time, source=(origin,), labels=destinations, binned=True
+        name="origin-destination matrix",
+        kind="matrix",
+        time=time,
+        source=(origin,),
+        labels=destinations,
+        notes=left_out(remarks),
+        binned=True,
     )
 
 

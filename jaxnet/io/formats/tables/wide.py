@@ -2,6 +2,7 @@
 
 import re
 
+from jaxnet.io.columns.day_and_time import time_of_day_beside
 from jaxnet.io.formats.matching import Clues, Format
 from jaxnet.io.sources.layout import Layout, position_key
 
@@ -23,7 +24,9 @@ def ends_of(label: str) -> tuple[str, str]:
 
 def labels_beside_time(clues: Clues) -> dict[str, str]:
     """Every named column but the time."""
-    time = clues.time
+    time = (*clues.time, clues.chosen.get("time of day"))
+    if clues.time and "time" not in clues.chosen:
+        time += time_of_day_beside(clues.time[0], clues.keys, clues.header.rows) or ()
     return {position_key(at): name for at, name in enumerate(clues.header.names) if name and clues.keys[at] not in time}
 
 

@@ -1,5 +1,7 @@
 """New York's yellow and green taxi trips."""
 
+from dataclasses import replace
+
 from jaxnet.io.formats.matching import Format, by_names
 from jaxnet.io.sources.layout import Layout
 
@@ -19,5 +21,6 @@ _BY_POSITION = Layout(
     destination=("dropofflongitude", "dropofflatitude"),
     coordinates=True,
 )
+_OF_2009 = replace(_BY_POSITION, source=("Start_Lon", "Start_Lat"), destination=("End_Lon", "End_Lat"))
 
-FORMAT = Format(by_names(_BY_ZONE, _BY_POSITION))
+FORMAT = Format(by_names(_BY_ZONE, _BY_POSITION, _OF_2009))

@@ -12,13 +12,13 @@ from jaxnet.core.errors import InputError
 from jaxnet.core.limits import MAX_LINE_BYTES
 from jaxnet.io.account import CUT_OFF, MALFORMED, Account
 from jaxnet.io.sources.batch import Batch
+from jaxnet.io.sources.delimited.footers import as_exported, without_footers
+from jaxnet.io.sources.delimited.quotes import Quoting
 from jaxnet.io.sources.layout import Layout, key
 
 # Padding is looked for in this much of each block, some dozens of rows, to spare a pass over all of it.
 # Chosen by judgement.
 _PADDING_WITHIN_BYTES = 4096
-_OPEN_QUOTE = re.compile(rb'(^|[,;\t|])"([^"]|"")*$')
-_UNSPLITTABLE = "?"  # stands for a line with an open quote; having one field, it is counted as malformed
 _SHORTEST_MATRIX_ROW = 2  # a time and an origin: spreadsheets may leave out the empty cells after them
 
 
@@ -33,6 +33,14 @@ class TableShape(NamedTuple):
         """The number of columns up to the last that has a name."""
         return max(at for at, name in enumerate(self.header) if name) + 1
 
+    @property
+    def free_text(self) -> range:
+        """The positions from the first to the last column whose cells may hold the delimiter with no quotes."""
+        if not self.layout.free_text:
+            return range(0)
+        found = [at for at, name in enumerate(self.header) if key(name) in self.layout.free_text]
+        return range(found[0], found[-1] + 1) if found else range(0)
+
 
 def split(line: str, delimiter: str) -> list[str]:
     try:
@@ -43,20 +51,27 @@ def split(line: str, delimiter: str) -> list[str]:
 
 def parse(block: bytes, shape: TableShape, account: Account) -> Iterator[Batch]:
     """One batch, or none if the block has no rows."""
+    footer: list[str] = []
+    if shape.layout.footer:
+        block, footer = without_footers(block, shape.layout.footer)
     if not block or block.isspace():
         return
     positions = shape.layout.positions(shape.header)
     block = _without_padding(block, shape)
     # Arrow's columns are named by position, as a header's names may repeat.
     wanted = [str(at) for at in sorted(set(positions.values()))]
-    table, odd_lines = _read(block, shape, wanted)
-    ragged = _usable_rows(odd_lines, block, shape, account) if odd_lines else []
-    if ragged:
-        table = _with_rows(table, ragged, block, shape)
+    width = _usual_width(block, shape)
+    table = _read_regular(block, shape, wanted, width)
+    if table is None:
+        block = _with_quotes_closed(block, shape, wanted, account)
+        table, odd_lines = _read_irregular(block, shape, wanted, width)
+        footer += [as_exported(line) for line in odd_lines if _is_footer(line, shape.layout)]
+        if ragged := _usable_rows(odd_lines, block, shape, account):
+            table = _with_rows(table, ragged, block, shape)
     if table.num_rows:
         columns = {name: table[str(at)] for name, at in positions.items()}
         titles = {name: shape.header[at] for name, at in positions.items()}
-        yield Batch(shape.layout, columns, shape.delimiter, titles)
+        yield Batch(shape.layout, columns, shape.delimiter, titles, tuple(footer))
 
 
 def _without_padding(block: bytes, shape: TableShape) -> bytes:
@@ -73,25 +88,43 @@ def _usual_width(block: bytes, shape: TableShape) -> int:
     """Rows may all carry more empty fields than the header has, or fewer where the header ends in delimiters."""
     first_line = block[:MAX_LINE_BYTES].lstrip(b"\r\n").partition(b"\n")[0]
     cells = split(first_line.decode("utf-8", "replace").rstrip("\r"), shape.delimiter)
-    if len(cells) >= shape.named_width and not any(cells[len(shape.header) :]):
+    if len(cells) >= shape.named_width and not any(cells[len(shape.header) :]) and not shape.free_text:
         return len(cells)
     return len(shape.header)
 
 
-def _read(block: bytes, shape: TableShape, wanted: list[str]) -> tuple[pa.Table, list[str]]:
-    """The wanted columns of the rows that have the usual number of fields, and the text of the other rows."""
-    width = _usual_width(block, shape)
-    odd_lines: list[str] = []
-    if shape.quoted and block.count(b'"') % 2:
-        # A quote that never closes would swallow the rows after it.
-        lines = block.splitlines(keepends=True)
-        closed = [line for line in lines if line.count(b'"') % 2 == 0 or not _OPEN_QUOTE.search(line)]
-        odd_lines += [_UNSPLITTABLE] * (len(lines) - len(closed))
-        block = b"".join(closed) + b"\n"
+def _has_quotes(block: bytes, shape: TableShape) -> bool:
+    return shape.quoted and b'"' in block
+
+
+def _read_regular(block: bytes, shape: TableShape, wanted: list[str], width: int) -> pa.Table | None:
+    """The wanted columns, if each line is a row with the usual number of fields."""
+    shape = shape._replace(quoted=_has_quotes(block, shape))  # so that a block with none is searched only once
     try:
-        return _read_with_arrow(block, shape, wanted, width), odd_lines
+        table = _read_with_arrow(block, shape, wanted, width)
     except pa.ArrowInvalid:
-        pass
+        return None
+    if not shape.quoted:
+        return table
+    last_line = block[block.rfind(b"\n", 0, -1) + 1 :]
+    n_lines = block.count(b"\n", 0, -1) + 1
+    return table if table.num_rows == n_lines and Quoting(shape.delimiter, width, ()).is_closed(last_line) else None
+
+
+def _with_quotes_closed(block: bytes, shape: TableShape, wanted: list[str], account: Account) -> bytes:
+    if not _has_quotes(block, shape):
+        return block
+    mended, lost = Quoting(shape.delimiter, shape.named_width, set(map(int, wanted))).mended(block)
+    ends_whole = block.endswith((b"\n", b"\r"))
+    cut_off = int(not ends_whole and mended.count(b"\n") - 1 in lost)
+    account.drop(CUT_OFF, cut_off)
+    account.drop(MALFORMED, len(lost) - cut_off)
+    return mended if ends_whole or cut_off else mended.removesuffix(b"\n")
+
+
+def _read_irregular(block: bytes, shape: TableShape, wanted: list[str], width: int) -> tuple[pa.Table, list[str]]:
+    """The wanted columns of the rows that have the usual number of fields, and the text of the other rows."""
+    odd_lines: list[str] = []
 
     def set_aside(row: arrow_csv.InvalidRow) -> str:
         odd_lines.append(row.text)
@@ -127,7 +160,7 @@ def _read_with_arrow(
     width: int,
     on_odd_row: Callable[[arrow_csv.InvalidRow], str] | None = None,
 ) -> pa.Table:
-    quoted = shape.quoted and b'"' in block
+    quoted = _has_quotes(block, shape)
     return arrow_csv.read_csv(
         pa.BufferReader(block),
         arrow_csv.ReadOptions(
@@ -145,19 +178,26 @@ def _read_with_arrow(
     )
 
 
+def _is_footer(line: str, layout: Layout) -> bool:
+    return layout.footer is not None and bool(layout.footer.fullmatch(as_exported(line)))
+
+
 def _usable_rows(odd_lines: list[str], block: bytes, shape: TableShape, account: Account) -> list[list[str]]:
     """The cells of the lines that only have too many or too few empty fields. Damaged lines are counted."""
     layout = shape.layout
     width = len(shape.header)
     named_width = shape.named_width
+    free_text = shape.free_text
     last_line = block.rstrip(b"\r\n").rpartition(b"\n")[-1].decode("utf-8", "replace")
     usable = []
     for line in odd_lines:
         cells = split(line, shape.delimiter) if shape.quoted else line.split(shape.delimiter)
-        is_footer = layout.footer is not None and layout.footer.fullmatch(line.strip())
-        if not any(cells) or line.startswith("#") or is_footer:
+        is_blank = not any(cells) and not line.strip(f'{shape.delimiter}" \t\r\xa0')
+        if is_blank or line.startswith(("#", "```")) or _is_footer(line, layout):
             continue
-        is_header = len(cells) > 2 and {key(cell) for cell in cells} >= set(layout.source)
+        if free_text and len(cells) > width:
+            del cells[free_text.start : free_text.start + len(cells) - width]
+        is_header = len(cells) > 2 and layout.source and {key(cell) for cell in cells} >= set(layout.source)
         if is_header and not layout.labels:
             raise InputError(
                 f"changes its columns partway, at the line {line[:60]!r}; give the parts as separate files"

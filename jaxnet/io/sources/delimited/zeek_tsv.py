@@ -5,10 +5,10 @@ from collections.abc import Iterator
 
 from jaxnet.core.errors import InputError
 from jaxnet.io.account import MALFORMED, Account
-from jaxnet.io.sources.batch import Batch, Header, NoHeader, Recogniser
+from jaxnet.io.sources.batch import Batch, Header, NoHeader, NotTraffic, Recogniser
 from jaxnet.io.sources.delimited.fields import TableShape, parse
 
-SIGNATURE = b"#separator"
+SIGNATURES = (b"#separator", b"#fields\t")  # people cut the lines before #fields
 # After a crash, a new header may begin in the middle of a line.
 _DIRECTIVE = re.compile(rb"((?:^#|#separator ).*\n?)", re.MULTILINE)
 
@@ -21,7 +21,7 @@ def batches(blocks: Iterator[bytes], recogniser: Recogniser, account: Account) -
         parts = _DIRECTIVE.split(block) if b"#" in block else [block]
         for at, part in enumerate(parts):
             if at % 2:  # rows and # lines come in turn
-                line = part.decode("utf-8", "replace").strip("\r\n")
+                line = part.decode("utf-8", "replace").rstrip("\r\n ")
                 delimiter = _separator(line) or delimiter
                 shape = _shape(line, delimiter, recogniser) or shape
             elif shape:
@@ -31,10 +31,10 @@ def batches(blocks: Iterator[bytes], recogniser: Recogniser, account: Account) -
 
 
 def _separator(line: str) -> str | None:
-    match = re.match(r"#separator \\x([0-7][0-9a-f])", line)
+    match = re.match(r"#separator (?:\\x([0-7][0-9a-fA-F])|([!-~])$)", line)
     if not match:
         return None
-    separator = chr(int(match[1], 16))
+    separator = match[2] or chr(int(match[1], 16))
     if separator in "\r\n\0":
         raise InputError(f"has the line {line!r}, which names no usable separator")
     return separator
@@ -44,7 +44,7 @@ def _shape(line: str, delimiter: str, recogniser: Recogniser) -> TableShape | No
     """The shape that a #fields line gives. A #path line may show that this is the wrong log."""
     word, *values = line.rstrip(delimiter).split(delimiter)
     if word == "#path" and values and not values[0].startswith("conn"):
-        raise InputError(f"is Zeek's {values[0]} log, whose rows are not connections; give conn.log")
+        raise NotTraffic(f"is Zeek's {values[0][:60]!r} log, whose rows are not connections; give conn.log")
     if word != "#fields":
         return None
     layout = recogniser.layout_of(Header(values))

@@ -59,7 +59,13 @@ def still_needed(
         is_waiting[places[keeps_pair]] = True
     judged = np.flatnonzero(is_judged)
     nodes = np.concatenate([judged, np.flatnonzero(is_waiting & ~is_judged)])
-    return Kept(nodes, np.flatnonzero(keeps_pair), n_core_nodes=min(len(judged), TUNING.core_nodes))
+    links = np.arange(len(watched.links))
+    return Kept(nodes, np.flatnonzero(keeps_pair), links, n_core_nodes=min(len(judged), TUNING.core_nodes))
+
+
+def all_the_rest(watched: Watched, n_nodes: int, pairs: Ledger) -> Joiners:
+    """What has had traffic but has no series, for a network that is small again."""
+    return _unwatched(watched, np.arange(n_nodes), pairs.listed, silent=False)
 
 
 def _unwatched(watched: Watched, nodes: Ints, pairs: Ints, silent: bool) -> Joiners:

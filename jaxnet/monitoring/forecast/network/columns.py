@@ -25,6 +25,7 @@ class BinReadings(NamedTuple):
     listed_pairs: Listed = NOTHING
     unknown_meters: Ints = NOTHING.keys  # the keys of the watched ones that have no reading
     is_balanced: bool = False  # all that was sent was received, so that no single meter can be at fault
+    has_no_pairs: bool = False  # the meters are not the two ends of the same traffic, so each answers for itself
 
     @property
     def is_blank(self) -> bool:
@@ -49,7 +50,7 @@ class _WatchedColumns(NamedTuple):
 
 
 class WindowColumns:
-    """A window's columns, matched by name to a roster. It changes neither, and follows the roster as that grows."""
+    """A window's columns, matched by name to a roster. It changes neither, and follows the roster as that changes."""
 
     def __init__(self, roster: Roster, observations: Observations) -> None:
         self.roster = roster
@@ -60,13 +61,19 @@ class WindowColumns:
         self._column_by_name = {str(name): at for at, name in enumerate(observations.nodes)}
         self._cell_order = np.argsort(observations.listed_cells, kind="stable")
         self._sorted_cells = observations.listed_cells[self._cell_order]
-        self._positions = np.array([roster.position.get(name, ABSENT) for name in self._column_by_name])
-        self._matched = len(roster)
+        self._match_roster()
         self._watched_columns: _WatchedColumns | None = None
+
+    def _match_roster(self) -> None:
+        self._numbering = self.roster.position
+        self._positions = np.array([self._numbering.get(name, ABSENT) for name in self._column_by_name])
+        self._matched = len(self.roster)
 
     @property
     def positions(self) -> Ints:
         """For each node of the window, its position in the roster, or ABSENT."""
+        if self._numbering is not self.roster.position:  # nodes were forgotten
+            self._match_roster()
         for position in range(self._matched, len(self.roster)):
             self._positions[self._column_by_name[str(self.roster.names[position])]] = position
         self._matched = len(self.roster)
@@ -90,13 +97,15 @@ class WindowColumns:
         sides = [_at(sent, columns.nodes, unlisted), _at(received, columns.nodes, unlisted)]
         busy = np.flatnonzero(self._has_traffic(index))
         values = np.concatenate([sent[busy], received[busy]])
+        is_balanced = bool(abs(sent.sum() - received.sum()) <= ROUNDING * sent.sum())
         readings = BinReadings(
             totals=np.concatenate([*sides, _at(window.flows[index], columns.links, np.nan)]),
             pairs=None,
             all_pairs_observed=self.all_pairs_observed,
             listed_meters=Listed.of(meter_keys(self.positions[busy])[values > 0], values[values > 0]),
             unknown_meters=watched.meter_keys[np.isnan(np.concatenate(sides))],
-            is_balanced=bool(abs(sent.sum() - received.sum()) <= ROUNDING * sent.sum()),
+            is_balanced=is_balanced,
+            has_no_pairs=window.need_not_balance and not is_balanced,
         )
         if not window.n_observed:
             return readings

@@ -5,8 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxnet.core.arrays import Floats, Ints
+from jaxnet.core.arrays import Bools, Floats, Ints
 from jaxnet.core.pair_values import locate
+from jaxnet.monitoring.forecast.network.keys import FIRST_MARK
 from jaxnet.monitoring.tuning import TUNING
 
 _KEEP = 1 - 1 / TUNING.ledger_memory
@@ -69,8 +70,33 @@ class Ledger:
         self.peaks[place] = np.maximum(fading * self.peaks[place], readings[known])
 
     def forget_faded(self) -> None:
-        kept = self.bins - self.updated < TUNING.ledger_memory * TUNING.memories_to_forget
-        kept[0] = True
+        is_fresh = self.bins - self.updated[1:] < TUNING.bins_to_forget
+        self._keep(is_fresh | (self.listed <= FIRST_MARK))
+
+    def renumber(self, keys: Ints, kept: Bools) -> None:
+        """Give the listed entries new keys, which leave those that are kept in their order."""
+        self.keys = np.append(_NO_KEY, keys)
+        self._keep(kept)
+
+    def hear_of(self, marks: Ints) -> None:
+        """Bring these marks up to date, as far as they are listed."""
+        place, found = locate(marks, self.keys)
+        self.updated[place[found]] = self.bins
+
+    def unheard_bins(self, marks: Ints) -> Ints:
+        """The bins since each was brought up to date; 0 for one that is not listed."""
+        place, found = locate(marks, self.keys)
+        return np.where(found, self.bins - self.updated[place], 0)
+
+    def set_marks(self, marks: Ints, unheard_bins: Ints) -> None:
+        """List these marks, and no others."""
+        self._keep(self.listed > FIRST_MARK)
+        order = np.argsort(marks)
+        place = self._places(marks[order])
+        self.updated[place] = self.bins - unheard_bins[order]
+
+    def _keep(self, listed: Bools) -> None:
+        kept = np.append(True, listed)
         for name in ("keys", "updated", "active_bins", "sums", "peaks"):
             setattr(self, name, getattr(self, name)[kept])
 

@@ -1,6 +1,6 @@
 """The nodes, links and pairs that have series of their own."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -9,7 +9,7 @@ from scipy import sparse
 
 from jaxnet.core.arrays import Bools, Floats, Ints
 from jaxnet.core.pair_values import locate
-from jaxnet.monitoring.forecast.network.keys import meter_keys, pair_ends
+from jaxnet.monitoring.forecast.network.keys import meter_keys, pair_ends, renumbered_pairs
 from jaxnet.monitoring.forecast.series.running import NEW, Growth
 from jaxnet.monitoring.tuning import TUNING
 
@@ -33,10 +33,11 @@ class Joiners(NamedTuple):
 
 
 class Kept(NamedTuple):
-    """The positions of the nodes and pairs that stay watched, in their new order, and the core's new size."""
+    """The positions of the nodes, pairs and links that stay watched, in their new order, and the core's new size."""
 
     nodes: Ints
     pairs: Ints
+    links: Ints
     n_core_nodes: int
 
 
@@ -119,25 +120,39 @@ class Watched:
         return _find(keys, self.pairs, self._pair_order)
 
     def all_kept(self, n_core_nodes: int) -> Kept:
-        return Kept(np.arange(self.n_nodes), np.arange(len(self.pairs)), n_core_nodes)
+        return Kept(np.arange(self.n_nodes), np.arange(len(self.pairs)), np.arange(len(self.links)), n_core_nodes)
 
     def keeps_as_is(self, kept: Kept) -> bool:
         same_nodes = np.array_equal(kept.nodes, np.arange(self.n_nodes))
-        return same_nodes and len(kept.pairs) == len(self.pairs) and kept.n_core_nodes == self.n_core_nodes
+        same_others = len(kept.pairs) == len(self.pairs) and len(kept.links) == len(self.links)
+        return same_nodes and same_others and kept.n_core_nodes == self.n_core_nodes
+
+    def renumbered(self, positions: Ints) -> "Watched":
+        """The same series, where `positions` has each node's new one in the roster."""
+        routes = self.routes.copy()
+        routes[:, 1:3] = positions[self.routes[:, 1:3].astype(int)]
+        pairs, _ = renumbered_pairs(self.pairs, positions)
+        return replace(self, nodes=positions[self.nodes], routes=routes, pairs=pairs)
+
+    def _routes_of(self, links: Ints) -> Floats:
+        """With these links counted from 0."""
+        routes = self.routes.copy()
+        routes[:, 0] = _find(routes[:, 0].astype(int), links, np.argsort(links))
+        return routes[routes[:, 0] != ABSENT]
 
     def regrouped(self, kept: Kept, joiners: Joiners) -> Regrouping:
-        """With the joiners after the nodes and pairs that are kept."""
-        kept_nodes, kept_pairs, n_core_nodes = kept
-        routes = joiners.routes + [len(self.links), 0, 0, 0]
+        """With the joiners after the nodes, pairs and links that are kept."""
+        kept_nodes, kept_pairs, kept_links, n_core_nodes = kept
+        routes = joiners.routes + [len(kept_links), 0, 0, 0]
         after = Watched(
             nodes=np.concatenate([self.nodes[kept_nodes], joiners.nodes]),
-            links=self.links + joiners.links,
-            routes=np.vstack([self.routes, routes]),
+            links=tuple(self.links[at] for at in kept_links) + joiners.links,
+            routes=np.vstack([self._routes_of(kept_links), routes]),
             pairs=np.concatenate([self.pairs[kept_pairs], joiners.pairs]),
             n_core_nodes=n_core_nodes,
         )
         new_nodes = np.full(len(joiners.nodes), NEW)
-        links = np.concatenate([2 * self.n_nodes + np.arange(len(self.links)), np.full(len(joiners.links), NEW)])
+        links = np.concatenate([2 * self.n_nodes + kept_links, np.full(len(joiners.links), NEW)])
         meters = np.concatenate([kept_nodes, new_nodes, self.n_nodes + kept_nodes, new_nodes, links])
         silent_side = np.concatenate([np.zeros(len(kept_nodes), bool), joiners.silent_nodes])
         silent_meters = np.concatenate([silent_side, silent_side, np.zeros(len(links), bool)])

@@ -49,7 +49,7 @@ class BinOutcome(NamedTuple):
     """What learning one bin showed."""
 
     z: Floats  # the residuals that are fit to learn correlations from; NaN elsewhere
-    shifted: Bools  # the series that moved to a new level
+    shifted: Floats  # 1 for a series that moved up to a new level, -1 for one that moved down, and otherwise 0
 
 
 @dataclass
@@ -235,7 +235,7 @@ class SeasonalSeries:
         wide_errors = _clipped(errors, comparison.residuals, forecast, TUNING.burst) if bounded else errors
         self._learn_errors(seen, errors, wide_errors, use=fair, quantum=quantum)
         self._learn_means(readings, seen, known)
-        return BinOutcome(np.where(fair & forecast.ready, comparison.z, np.nan), shifted=np.zeros(len(self), bool))
+        return BinOutcome(np.where(fair & forecast.ready, comparison.z, np.nan), shifted=np.zeros(len(self)))
 
     def learn(self, seen: SeriesBin, blame: Blamed, *, quantum: float, patience: Patience) -> BinOutcome:
         """Take in a bin that was judged."""
@@ -270,7 +270,8 @@ class SeasonalSeries:
         # A job that ran during the warm-up may have passed for a usual burst, and so is never blamed.
         is_striking = blamed | (comparison.residuals > TUNING.striking_rise)
         self.jobs.learn(seen.rates.timing, seen.rises * is_brief, alarming=is_striking)
-        shifted = self._accept_shifts(patience, self.variance.event_size(quantum))
+        directions = np.sign(self.runs.length)
+        shifted = directions * self._accept_shifts(patience, self.variance.event_size(quantum))
         return BinOutcome(np.where(fair & forecast.ready & ~shocks, z, np.nan), shifted)
 
     def _learn_errors(

@@ -15,6 +15,9 @@ from jaxnet.monitoring.forecast.network.keys import EGRESS, node_and_side
 from jaxnet.monitoring.judge.p_values import Calibration
 from jaxnet.monitoring.judge.scoring import Scored
 
+# The median size of a standard normal.
+_MEDIAN_DEVIATION = 0.6745
+
 
 class Evidence(NamedTuple):
     """Of one bin, or of the mean of several."""
@@ -31,6 +34,16 @@ class Evidence(NamedTuple):
     def event_rate(self) -> float:
         """The rate per bin of a single event in the whole window."""
         return self.model.quantum / self.bins
+
+    @property
+    def spread(self) -> float:
+        """The size of ordinary errors. Trouble that has already raised an alarm must not hide more."""
+        meters = self.comparison.meters
+        held = self.model.meters.runs.held
+        others = meters.z[meters.usable & ~held]
+        if not held.any() or not len(others):
+            return self.scored.meters.spread
+        return float(np.clip(np.median(np.abs(others)) / _MEDIAN_DEVIATION, 1.0, self.scored.meters.spread))
 
 
 class Change(NamedTuple):

@@ -9,6 +9,7 @@ from jaxnet.monitoring.forecast.past_scores import Family
 from jaxnet.monitoring.judge.lasting import Spell
 from jaxnet.monitoring.judge.naming.changes import Evidence
 from jaxnet.monitoring.judge.naming.from_bursts import suspects_from_bursts
+from jaxnet.monitoring.judge.naming.from_meters import carriers_of_volume, gravest_first, suspects_from_meters
 from jaxnet.monitoring.judge.naming.from_records import meter_leads, suspects_from_records
 from jaxnet.monitoring.judge.naming.from_spells import suspects_from_spells
 from jaxnet.monitoring.judge.naming.from_totals import suspects_from_totals
@@ -28,10 +29,18 @@ def explain(evidence: Evidence, spells: Sequence[Spell] = ()) -> list[Suspect]:
         # A place that is only the nearest to significance is not needed beside it.
         most = max(evidence.alpha, TUNING.clear_p_value)
         suspects = [suspect for suspect in suspects if suspect.p_value <= most]
+        if evidence.comparison.has_no_pairs:
+            carriers = carriers_of_volume(evidence, float(p_values[Family.VOLUME]))
+            suspects += [carrier for carrier in carriers if not any(_overlap(carrier, other) for other in suspects)]
         suspects.append(_volume_suspect(evidence, float(p_values[Family.VOLUME])))
-    if not suspects and p_values[Family.LASTING] <= evidence.alpha and len(evidence.model.roster) > 1:
-        suspects = suspects_from_totals(evidence)
+    if not suspects and p_values[Family.LASTING] <= evidence.alpha:
+        if evidence.comparison.has_no_pairs:
+            suspects = suspects_from_meters(evidence)
+        elif len(evidence.model.roster) > 1:
+            suspects = suspects_from_totals(evidence)
     ranked = _places_first(sorted(suspects, key=_rank))
+    if evidence.comparison.has_no_pairs:
+        ranked = gravest_first(ranked)
     return ranked[:MAX_SUSPECTS] or [_volume_suspect(evidence, evidence.calibration.p_value)]
 
 
@@ -49,16 +58,23 @@ def _of_this_bin(evidence: Evidence) -> list[Suspect]:
     has_place = is_significant[_OF_PLACES].any()
     if evidence.comparison.all_pairs_observed:
         return suspects_from_records(evidence) if has_place or is_significant[Family.BURST] else []
+    if evidence.comparison.has_no_pairs:
+        return (
+            suspects_from_meters(evidence) if has_place or is_significant[[Family.BURST, Family.VOLUME]].any() else []
+        )
     bursts = suspects_from_bursts(evidence)
     if not has_place or evidence.model.watched.n_nodes < 2:
         return bursts
     # The search also weighs links and correlations, and gives alternatives. So it has the first word where it has
     # found the same burst, and none where it sees only a part of it.
     searched = suspects_from_totals(evidence)
+    # The search takes one side of a node at a time, so it can miss a loss on both that the meters plainly show.
+    read = [lead.as_suspect(evidence) for lead in meter_leads(evidence) if lead.p_value <= evidence.alpha]
     if not any(suspect.p_value <= evidence.alpha for suspect in searched):
-        # The search takes one side of a node at a time, so it can miss a loss on both that the meters plainly show.
-        read = [lead.as_suspect(evidence) for lead in meter_leads(evidence) if lead.p_value <= evidence.alpha]
         searched = read or searched
+    elif evidence.model.meters.runs.held.any():
+        losses = [suspect for suspect in read if _excess(suspect) < 0 and suspect.p_value <= TUNING.clear_p_value]
+        searched += [loss for loss in losses if not any(_overlap(loss, suspect) for suspect in searched)]
     for burst in bursts:
         same = [suspect for suspect in searched if _overlap(suspect, burst)]
         if abs(sum(map(_excess, same)) - _excess(burst)) > (1 - TUNING.matching_share) * _excess(burst):

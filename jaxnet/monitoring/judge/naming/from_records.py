@@ -6,7 +6,7 @@ from jaxnet.core.arrays import Bools, union
 from jaxnet.core.kinds import NO_END
 from jaxnet.core.results import Suspect
 from jaxnet.kernels.constants import MAX_SUSPECTS
-from jaxnet.monitoring.forecast.network.keys import pair_ends
+from jaxnet.monitoring.forecast.network.keys import N_SIDES, pair_ends
 from jaxnet.monitoring.forecast.past_scores import Family
 from jaxnet.monitoring.judge.naming.changes import Change, Evidence
 from jaxnet.monitoring.judge.naming.from_bursts import bursting_meters
@@ -34,12 +34,15 @@ def suspects_from_records(evidence: Evidence) -> list[Suspect]:
 
 
 def meter_leads(evidence: Evidence) -> list[Change]:
-    """The meters that are furthest from their forecasts, each taken alone."""
+    """The meters that are furthest from their forecasts. A node's two sides bear each other out if both fell."""
     meters = evidence.comparison.meters
     if not meters.usable.any():
         return []
     keys = evidence.model.watched.meter_keys
-    squares = (meters.z[: len(keys)] / evidence.scored.meters.spread) ** 2
+    z = meters.z[: len(keys)]
+    both_fell = (z < -TUNING.outlier).reshape(N_SIDES, -1).all(0)
+    losses = np.tile(both_fell * evidence.scored.losses, N_SIDES)
+    squares = (np.maximum(np.abs(z), losses) / evidence.spread) ** 2
     furthest = np.argsort(-squares)[:MAX_SUSPECTS]
     furthest = furthest[squares[furthest] > 0]
     p_values = evidence.calibration.p_values(Family.NODE, squares[furthest])
@@ -53,7 +56,7 @@ def _pair_leads(evidence: Evidence) -> list[Change]:
     pairs = evidence.comparison.pairs
     if pairs is None or not pairs.usable.any():
         return []
-    squares = (pairs.z / evidence.scored.meters.spread) ** 2
+    squares = (pairs.z / evidence.spread) ** 2
     furthest = np.argsort(-squares)[:MAX_SUSPECTS]
     furthest = furthest[squares[furthest] > 0]
     p_values = evidence.calibration.p_values(Family.OBSERVED_PAIR, squares[furthest])

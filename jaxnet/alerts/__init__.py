@@ -1,0 +1,1 @@
+"""Events to commands, webhooks and Alertmanager, and a monitor's metrics to Prometheus."""

@@ -1,0 +1,1 @@
+"""The forms of published data sets of flows."""

@@ -1,0 +1,1 @@
+"""Totals and counters, in the shapes that pollers, databases and dashboards export."""

@@ -1,0 +1,1 @@
+"""How DATA is understood, from as little of it as will do."""

@@ -1,0 +1,1 @@
+"""Totals from a Prometheus server: `queries` says what to ask, `client` asks, and `source` bins the answers."""

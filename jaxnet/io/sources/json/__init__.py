@@ -1,0 +1,1 @@
+"""JSON records, in lines or in an array."""

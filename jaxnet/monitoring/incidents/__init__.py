@@ -1,0 +1,1 @@
+"""From alarms on single bins to incidents, which open, change and close."""

@@ -1,0 +1,1 @@
+"""Notice traffic or readings that were due and did not come."""
