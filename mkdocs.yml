@@ -13,7 +13,9 @@ nav:
           - Flow logs: formats/flows.md
           - Trips: formats/trips.md
           - Totals and counters: formats/counters.md
+      - Prometheus: prometheus.md
       - Monitoring: monitoring.md
+      - Running unattended: operating.md
       - Using Python: python.md
       - Pure JAX functions: functional.md
   - Choosing:
