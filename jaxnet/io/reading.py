@@ -18,7 +18,7 @@ from jaxnet.core.window.pool import POOL
 from jaxnet.io.account import OUTSIDE_DATES
 from jaxnet.io.binning import observing, totals
 from jaxnet.io.binning.clock import Clock
-from jaxnet.io.binning.counting import Cells, Tally, merged
+from jaxnet.io.binning.counting import Cells, Tally
 from jaxnet.io.binning.meters import metered_nodes, warn_of_unmatched
 from jaxnet.io.binning.pooling import Pool, PoolMemory
 from jaxnet.io.binning.sharing import shared_among_bins
@@ -231,7 +231,7 @@ class Reader:
             self.dates.span(cells.bin, cells.rows, self.account, keep_strays=True)
         cells, _ = self.pool.apply(cells, None)
         self.note_pool()
-        return merged(take(cells, cells.amount > 0))
+        return take(cells, cells.amount > 0)
 
     def totals(self, span: range | None = None) -> tuple[Floats, range]:
         """The readings by bin and meter, for the whole input or for the given bins."""

@@ -140,9 +140,17 @@ class Run:
     def _watch_server(self, settings: Settings, grace: int) -> Polling:
         source = Source(settings)
         reader = self._reader(source.settings)
-        polling = Polling(reader, self._inputs.carry, self._position(), grace=grace, keeps_state=bool(self._state))
+        polling = Polling(
+            reader,
+            self._inputs.carry,
+            self._position(),
+            grace=grace,
+            keeps_state=bool(self._state),
+            source=source,
+            tell=lambda note: tell(f"Note: {note}"),
+        )
         saved_bins = 0
-        for plan in polling.plans(source, self._stop.is_made, tell=lambda note: tell(f"Note: {note}")):
+        for plan in polling.plans(self._stop.is_made):
             self._carry_out(plan, polling)
             self.outputs.refresh()
             has_news = self.outputs.merger.bins > saved_bins or self.outputs.outbox.changed

@@ -12,11 +12,12 @@ from scipy import sparse
 from jaxnet.core.arrays import SMALL_NETWORK, Floats, Ints, compressed, is_plainly_sound
 from jaxnet.core.clock import bin_start, parse_moment, parse_width
 from jaxnet.core.errors import InputError, check_meter_error
-from jaxnet.core.limits import MAX_LISTED_PAIRS, MAX_NODES
+from jaxnet.core.limits import MAX_LISTED_PAIRS
 from jaxnet.core.types import Moment, Node, Table, Width
 from jaxnet.core.window.alignment import ObservationArguments
 from jaxnet.core.window.excess import GROSS_EXCESS, Excesses, ObservedParts, is_plainly_within
 from jaxnet.core.window.routing import pair_positions, routing_matrix, small_routing_table, widened
+from jaxnet.core.window.shapes import as_table, check_names, count_bins, node_names
 
 SIDES = ("egress", "ingress")
 # A normal error passes this many standard errors once in a billion readings.
@@ -89,9 +90,9 @@ class Observations:
         routes, pairs, meters = given.routes, given.pairs, given.meters
         if (pairs is None) != (pair_counts is None):
             raise InputError("pairs and pair_counts go together: give both or neither")
-        tables = {name: _table(name, table) for name, table in given.tables.items()}
-        self.n_bins = _count_bins(tables)
-        self.nodes = _node_names(given.nodes, tables, routes, pairs)
+        tables = {name: as_table(name, table) for name, table in given.tables.items()}
+        self.n_bins = count_bins(tables)
+        self.nodes = node_names(given.nodes, tables, routes, pairs)
         self.named_by = given.named_by
         self.n_nodes = size = len(self.nodes)
         if start is not None and bin is None:
@@ -229,7 +230,7 @@ class Observations:
         old, new = self.n_nodes, len(nodes)
         if new == old:
             return self
-        _check_names(nodes)
+        check_names(nodes)
         wider = self._copy()
         wider.nodes, wider.n_nodes = nodes, new
         filler = np.full((self.n_bins, new - old), 0.0 if self.exhaustive else np.nan)
@@ -347,61 +348,3 @@ def _in_range(table: Floats) -> bool:
     if is_plainly_sound(table):
         return True
     return bool(np.fmin.reduce(table, None, initial=0.0) >= 0 and np.fmax.reduce(table, None, initial=0.0) < np.inf)
-
-
-def _table(name: str, table: Table) -> Floats | sparse.csr_array:
-    try:
-        if type(table) is np.ndarray:
-            result = np.array(table, dtype=float, order="C")
-        elif sparse.issparse(table) and name == "pair_counts":
-            result = sparse.csr_array(table, dtype=float, copy=True)
-        elif sparse.issparse(table):
-            result = table.astype(float, copy=False).toarray()
-        elif np.ma.isMaskedArray(table):
-            result = np.ma.filled(table.astype(float), np.nan)
-        else:
-            result = np.array(table, dtype=float, order="C")
-    except (TypeError, ValueError) as error:
-        raise InputError(f"{name} must be a table of numbers, one row for each bin ({error})") from None
-    if result.ndim != 2:
-        raise InputError(f"{name} has shape {result.shape}; give one row for each bin, even for a single bin")
-    return result
-
-
-def _count_bins(tables: dict[str, Table]) -> int:
-    lengths = {name: table.shape[0] for name, table in tables.items()}
-    if len(set(lengths.values())) > 1:
-        raise InputError(f"every table needs one row for each bin, but their numbers of rows are {lengths}")
-    if not any(lengths.values()):
-        raise InputError("there are no readings; give egress, ingress, flows or pair_counts for at least one bin")
-    return int(max(lengths.values()))
-
-
-def _node_names(nodes: list[Node] | None, tables: dict[str, Table], routes: Table, pairs: Table) -> list[Node]:
-    names: list[Node]
-    if nodes is not None:
-        names = [name.item() if isinstance(name, np.generic) else name for name in nodes]
-    elif "egress" in tables or "ingress" in tables:
-        names = list(range(tables["egress" if "egress" in tables else "ingress"].shape[1]))
-    elif hasattr(routes, "shape") and len(routes.shape) == 2:
-        names = list(range(round(routes.shape[1] ** 0.5)))
-    else:
-        groups: list[Table] = [*(routes or []), [] if pairs is None else pairs]
-        ends = [end for group in groups for pair in group for end in pair[:2]]
-        if any(isinstance(end, str) for end in ends):
-            raise InputError("pairs are given by name, so pass the names as nodes")
-        names = list(range(int(max(ends, default=0)) + 1))
-    _check_names(names)
-    return names
-
-
-def _check_names(names: list[Node]) -> None:
-    if not 2 <= len(names) <= MAX_NODES:
-        raise InputError(f"a network needs from 2 to {MAX_NODES:,} nodes, and this one has {len(names):,}")
-    if len(set(map(str, names))) == len(names):
-        return
-    seen: set[str] = set()
-    for name in map(str, names):
-        if name in seen:
-            raise InputError(f"node {name!r} is listed twice; give each node its own name")
-        seen.add(name)

@@ -111,11 +111,19 @@ class Tally:
         rows = np.ones(len(bins), np.int64) if counted is None else counted.astype(np.int64)
         self._parts.append(merged(Cells(bins, source, destination, weight, rows)))
         if sum(len(part.bin) for part in self._parts[1:]) > max(_MERGE_AT, len(self._parts[0].bin)):
-            self._parts = [merged(join(self._parts))]
+            self._parts = [self._merged()]
+
+    def _merged(self) -> Cells:
+        """Logs come nearly in order of time, so most cells that were merged before meet no new ones."""
+        old, *new = self._parts
+        first_bin = min((part.bin[0] for part in new if len(part.bin)), default=np.inf)
+        n_untouched = int(np.searchsorted(old.bin, first_bin))
+        touched = merged(join([take(old, slice(n_untouched, None)), *new]))
+        return join([take(old, slice(n_untouched)), touched])
 
     def pop(self, before: float = np.inf) -> Cells:
         """Remove and return the cells of earlier bins."""
-        cells = merged(join(self._parts))
+        cells = self._merged()
         n_earlier = np.count_nonzero(cells.bin < before)
         self._parts = [take(cells, np.arange(n_earlier, len(cells.bin)))]  # a copy, which lets the rest be freed
         return take(cells, slice(n_earlier))

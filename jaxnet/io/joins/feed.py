@@ -13,10 +13,12 @@ from jaxnet.core.errors import InputError
 from jaxnet.core.types import Node
 from jaxnet.io.binning.pooling import PoolMemory
 from jaxnet.io.binning.span import STRAY
-from jaxnet.io.joins.intake import Intake, Plan
+from jaxnet.io.joins.carry import Carry
+from jaxnet.io.joins.intake import Intake, Plan, Position
 from jaxnet.io.joins.leaps import Occupied
 from jaxnet.io.joins.long_flows import TOO_LATE, ends_after, first_logged_bin
 from jaxnet.io.joins.recent import numbered_by, numbers_in
+from jaxnet.io.reading import Reader
 from jaxnet.io.rows.kinds import Rows, counted, join, take
 from jaxnet.io.sources.inputs import STANDARD_INPUT
 from jaxnet.io.sources.pipe import Pipe
@@ -33,13 +35,12 @@ _SPARE_NAMES = 10_000  # names of nodes that are gone may pile up to this many, 
 class Feed(Intake):
     """A bin closes when a row arrives that is more than `grace` bins later, or when its time is well over."""
 
-    last_stray: datetime | None = None  # the bin of the latest row that was set aside
-
-    def plans(self, should_stop: Callable[[], bool]) -> Iterator[Plan]:
-        """An empty plan comes at every tick while the feed is quiet. Carry out each before asking for the next."""
-        if self.reader.settings.bin is None:
+    def __init__(self, reader: Reader, carry: Carry, position: Position, *, grace: int, keeps_state: bool) -> None:
+        if reader.settings.bin is None:
             raise InputError("a live feed needs the bins' width; give --bin, such as --bin 1m")
+        super().__init__(reader, carry, position, grace=grace, keeps_state=keeps_state)
         self._place_monitor()
+        self.last_stray: datetime | None = None  # the bin of the latest row that was set aside
         self._resumed_at = self._settled if self._has_begun else -np.inf
         self._seen_before = self._anchor if self._has_begun else np.inf  # the last bin that earlier runs had rows of
         self._first_seen: int | None = None
@@ -47,6 +48,9 @@ class Feed(Intake):
         self._doubted: list[Rows] = []
         self._opening: list[Rows] = []
         self._names_in_use = 0
+
+    def plans(self, should_stop: Callable[[], bool]) -> Iterator[Plan]:
+        """An empty plan comes at every tick while the feed is quiet. Carry out each before asking for the next."""
         heard_at = time.monotonic()
         for rows in self._arrivals(should_stop):
             if rows is not None:

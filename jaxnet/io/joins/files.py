@@ -8,10 +8,12 @@ import numpy as np
 from jaxnet.core.arrays import Bools
 from jaxnet.core.types import FilePath
 from jaxnet.io.binning import totals
-from jaxnet.io.joins.intake import Intake, Plan
+from jaxnet.io.joins.carry import Carry
+from jaxnet.io.joins.intake import Intake, Plan, Position
 from jaxnet.io.joins.leaps import Occupied
 from jaxnet.io.joins.long_flows import TOO_LATE, ends_after, first_logged_bin
 from jaxnet.io.joins.recent import digest
+from jaxnet.io.reading import Reader
 from jaxnet.io.rows.kinds import Events, MeterRows, Rows, join, take
 from jaxnet.io.sources.inputs import blaming
 
@@ -22,10 +24,18 @@ _WAIT_BINS = 1.0
 
 
 class Files(Intake):
-    def read(self, data: Sequence[FilePath]) -> Plan:
+    def __init__(self, reader: Reader, carry: Carry, position: Position, *, grace: int, keeps_state: bool) -> None:
+        super().__init__(reader, carry, position, grace=grace, keeps_state=keeps_state)
         self._summed = Occupied.of(np.zeros(0, int))
         self._flow_ends = self._summed  # under --volume, where a row of the input gives several of ours
         self._room = _MOST_ROWS_IN_HAND
+
+    def read(self, data: Sequence[FilePath]) -> Plan:
+        plan = self._read(data)
+        self._note_open_bin()
+        return plan
+
+    def _read(self, data: Sequence[FilePath]) -> Plan:
         before = self._recent.all()
         read = self._summed
         final = None
@@ -46,18 +56,17 @@ class Files(Intake):
         self._drop_repeats()
         occupied = self._occupied_in_dates()
         if not self._has_begun:
-            return self._noting_open_bin(self._first_plan(occupied, final))
+            return self._first_plan(occupied, final)
         if final is not None:
             self._note_seen(read, final)
         has_new_rows = len(self._summed.bins) > 0 or self._open_digest(self._recent.all()) != self._open_digest(before)
-        return self._noting_open_bin(self._next_plan(occupied, final, has_new_rows))
+        return self._next_plan(occupied, final, has_new_rows)
 
-    def _noting_open_bin(self, plan: Plan) -> Plan:
+    def _note_open_bin(self) -> None:
         newest = self._newest_bin
         if self._keeps_state and not self._is_counters and not self._grace and newest == self._next:
             start, end = (self.reader.clock.start(bin_).isoformat() for bin_ in (newest, newest + 1))
             self.reader.account.warn(f"The bin of {start} stays open for the next run; --to {end} closes it.")
-        return plan
 
     def _note_flows(self, shares: Events) -> None:
         bins = self._bins(shares)

@@ -6,9 +6,11 @@ import time
 from collections.abc import Callable, Generator, Iterator
 
 from jaxnet.core.errors import InputError
-from jaxnet.io.joins.intake import LONGEST_SILENCE, Intake, Plan
+from jaxnet.io.joins.carry import Carry
+from jaxnet.io.joins.intake import LONGEST_SILENCE, Intake, Plan, Position
 from jaxnet.io.prometheus.client import QueryFailed
 from jaxnet.io.prometheus.source import Source, Stretch
+from jaxnet.io.reading import Reader
 
 # These are all judgements.
 _TICK_SECONDS = 0.1  # between looks at the clock
@@ -20,8 +22,18 @@ class Polling(Intake):
     """Bins that the server has answered for are settled. While it is down they close with no readings, and are
     judged again if it turns out to have their samples."""
 
-    def plans(self, source: Source, should_stop: Callable[[], bool], tell: Callable[[str], None]) -> Iterator[Plan]:
-        """An empty plan comes at every tick. Carry out each before asking for the next. It ends at --to."""
+    def __init__(
+        self,
+        reader: Reader,
+        carry: Carry,
+        position: Position,
+        *,
+        grace: int,
+        keeps_state: bool,
+        source: Source,
+        tell: Callable[[str], None],
+    ) -> None:
+        super().__init__(reader, carry, position, grace=grace, keeps_state=keeps_state)
         self._source = source
         self._tell = tell
         self._trouble: str | None = None
@@ -34,12 +46,15 @@ class Polling(Intake):
         else:
             self._unread = source.beginning(self.reader.account)
         self._first_asked: int | None = self._unread  # until the history has been checked
+
+    def plans(self, should_stop: Callable[[], bool]) -> Iterator[Plan]:
+        """An empty plan comes at every tick. Carry out each before asking for the next. It ends at --to."""
         steps = self._steps()
         try:
             while not should_stop() and (plan := next(steps, None)) is not None:
                 yield plan
         finally:
-            source.client.interrupt()
+            self._source.client.interrupt()
 
     def _steps(self) -> Iterator[Plan]:
         source = self._source
