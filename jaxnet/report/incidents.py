@@ -217,6 +217,8 @@ class Merger:
 
     def headline(self) -> str:
         incidents = f"{self.incidents:,} {wording.plural('incident', self.incidents)}"
+        if not self.bins:
+            return "No bin was judged, since none is new."
         if not self.judged:
             no_verdict = (
                 f"No verdict on any of {self.bins:,} new bins: they are still "

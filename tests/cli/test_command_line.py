@@ -126,6 +126,15 @@ def test_incidents_ignored_days_and_the_alarm_command(cli):
     assert "2024-03-11" not in cli("monitor", "history.csv", "--ignore", "ignore.csv").out
 
 
+@pytest.mark.parametrize("out", ["rates.csv", "learned.npz"])
+def test_learning_tells_if_no_ignored_period_is_in_the_history(cli, out):
+    Path("history.csv").write_text(HISTORY)
+    for days, is_told in [("2014-03-11\n", True), ("2014-03-11\n2024-03-11\n", False)]:
+        Path("ignore.csv").write_text(days)
+        done = cli("learn", "history.csv", "--ignore", "ignore.csv", "--out", out)
+        assert (done.status, "no period of --ignore" in done.err) == (0, is_told)
+
+
 def test_a_feed_counts_late_and_stray_rows(cli):
     extra = "2024-01-02T00:00:00,n0,n1,5\n2088-01-01T00:00:00,n0,n1,5\n"
     done = cli(

@@ -193,6 +193,16 @@ def test_rows_from_a_wrong_clock_are_set_aside(cli, days, place, as_feed):
     assert verdicts_in(out) == verdicts_in(in_runs(cli, "counts", []))
 
 
+@pytest.mark.parametrize("as_feed", [False, True])
+@pytest.mark.parametrize("way", ["growing", "chunks"])
+def test_a_resumed_run_tells_of_rows_far_in_the_past(cli, way, as_feed):
+    header, *rows = LINES["counts"]
+    cut, end = first_row_of("counts", 12), first_row_of("counts", 20)
+    run(cli, [header, *rows[:cut]], as_feed=as_feed)
+    rows[cut + 5 : cut + 5] = [f"{at(-288 * 50)},h0,h1,3\n"] * 2
+    assert "2 stray time" in run(cli, [header, *rows[WAYS[way](cut) : end]], as_feed=as_feed).err
+
+
 @pytest.mark.parametrize("way", ["growing", "chunks", "feed"])
 @pytest.mark.parametrize("ahead", [12, 36])
 def test_an_early_row_closes_no_bins(cli, ahead, way):

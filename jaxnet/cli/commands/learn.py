@@ -1,6 +1,6 @@
 """`jaxnet learn`."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -47,7 +47,8 @@ def _write_mean_rates(data: list[str], settings: "Settings", out: Path, ignore: 
 
     with loaded(data, settings) as reader:
         observations = reader.observations()
-    rates = Rates.from_history(_with_notes_told(observations), ignore=ignore)
+    [observations] = _with_notes_told([observations], ignore)
+    rates = Rates.from_history(observations, ignore=ignore)
     write_rates(out, rates.usual_rates(), rates.nodes, rates.bin, rates.history)
     tell(f"Wrote the mean rates of {observations.n_nodes} nodes over {rates.history} bins to {out}.")
     if observations.n_observed < observations.n_nodes * (observations.n_nodes - 1):
@@ -61,11 +62,19 @@ def _write_learned(data: list[str], settings: "Settings", out: Path, season: str
 
     with loaded(data, settings, default_max_nodes=learned_max_nodes(())) as reader:
         windows = reader.windows()
-    learned = learn_windows(map(_with_notes_told, windows), season, ignore)
+    learned = learn_windows(_with_notes_told(windows, ignore), season, ignore)
     learned.save(out)
     tell(f"Learned {len(learned.nodes)} nodes from {learned.model.bins} bins, season {learned.season}; wrote {out}.")
 
 
-def _with_notes_told(observations: "Observations") -> "Observations":
-    tell(*(f"Note: {note}" for note in observations.parts_notes()))
-    return observations
+def _with_notes_told(windows: Iterable["Observations"], ignore: Sequence["Period"]) -> Iterator["Observations"]:
+    from jaxnet.core.clock import Periods
+
+    ignored = Periods(ignore)
+    is_met = False
+    for window in windows:
+        tell(*(f"Note: {note}" for note in window.parts_notes()))
+        is_met = is_met or ignored.touch(window.time(0), window.time(window.n_bins))
+        yield window
+    if ignore and not is_met:
+        tell("Note: no period of --ignore lies within this history, so none was left out.")

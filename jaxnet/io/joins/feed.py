@@ -8,6 +8,7 @@ from datetime import datetime
 
 import numpy as np
 
+from jaxnet.core.arrays import Ints
 from jaxnet.core.clock import DAY
 from jaxnet.core.errors import InputError
 from jaxnet.core.types import Node
@@ -167,23 +168,30 @@ class Feed(Intake):
         reached = np.maximum.accumulate(np.append(self._settled if self._latest is None else self._latest, bins))[1:]
         was_seen = bins < self._resumed_at
         is_late = ~was_seen & (bins < np.maximum(reached - self._grace - self._is_counters, self._settled))
-        is_stray = is_late & (reached - bins > max(self._grace + 1, _STRAY_BEHIND / self.reader.clock.width))
+        is_far_behind = reached - bins > max(self._grace + 1, _STRAY_BEHIND / self.reader.clock.width)
+        is_stray = is_late & is_far_behind
         self.reader.account.take_back(LATE, np.count_nonzero(is_late & ~is_stray & counted(rows)))
         if self.reader.settings.volume:
             is_lost = is_late | (was_seen & ends_after(rows, bins, self._seen_before))
             if (is_lost & ~is_stray & ~counted(rows)).any():
                 self.reader.account.warn(TOO_LATE)
+        # A replay is far behind too, but it comes before the new rows.
+        follows_new_rows = np.logical_or.accumulate(bins >= self._settled) | (self._latest is not None)
+        is_stray |= was_seen & is_far_behind & follows_new_rows
         if is_stray.any():
             self._note_strays(take(rows, is_stray))
-        if was_seen.any():
-            first = int(bins.min()) if self._first_seen is None else min(self._first_seen, int(bins.min()))
-            self._first_seen = first
-            self.passed_over = max(self.passed_over, min(int(bins.max()) + 1, self._next) - first)
+        if (was_seen & ~is_stray).any():
+            self._count_passed_over(bins[~is_stray])
         # Of the rows that were seen before, those near the carried ones show whether this is a replay.
         floor = min((carried.micros.min() for _, carried in self._recent.carried), default=np.inf)
         self._add(STANDARD_INPUT, take(rows, ~is_late & (~was_seen | (rows.micros >= floor))))
         if (bins >= self._settled).any():
             self._latest = int(reached[-1])
+
+    def _count_passed_over(self, bins: Ints) -> None:
+        first = int(bins.min()) if self._first_seen is None else min(self._first_seen, int(bins.min()))
+        self._first_seen = first
+        self.passed_over = max(self.passed_over, min(int(bins.max()) + 1, self._next) - first)
 
     def _doubt(self, rows: Rows, anchor: int, final: int | None) -> None:
         self._doubted.append(rows)

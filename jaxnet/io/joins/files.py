@@ -214,6 +214,11 @@ class Files(Intake):
     def _note_seen(self, read: Occupied, final: int) -> None:
         earliest = -replace(self._leaps).last_believed(read.mirrored(), -final, future=np.inf)
         self.passed_over = max(min(self._next, final + 1) - earliest, 0)
+        past = min(earliest, self._settled) - 1
+        strays = read.between(-np.inf, past)
+        if len(strays.bins):
+            n_strays = self._n_input_rows(int(strays.rows.sum()), -np.inf, past)
+            self._set_aside(n_strays, int(strays.bins[0]), "were left out.")
         is_behind = self._recent.n_own == 0 or final < self._next - 1
         if is_behind and self._next - final > self._leaps.least and self.reader.dates.until is None:
             clock = self.reader.clock
