@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from incidents import TROUBLES, during, events_of, spans
+from incidents import TROUBLES, during, events_of, spans, swinging_counts
 from situations import observed, usual_rates
 
 import jaxnet
@@ -128,6 +128,14 @@ def test_a_budget_is_no_quota():
             attack((start, start + 2), pair=(number, (number + 3) % 8))(rates)
 
     assert len(spans(events_of(watched(change, bins=130, alpha=0.05, incidents="1/month")))) == 8
+
+
+@pytest.mark.slow
+def test_clean_traffic_that_swings_gets_no_p_value_too_small_for_a_budget_to_stop():
+    counts = swinging_counts(np.random.default_rng(2), 3 * 2016, 288, persistence=0.95)
+    verdicts = jaxnet.Monitor().update(observed(counts, "5m", records=False))
+    # Of 6,048 exact p-values, one is this small in 0.6% of runs.
+    assert min(verdict.p_value for verdict in verdicts if verdict.p_value is not None) > 1e-6
 
 
 def test_a_budget_holds_to_rates_too():

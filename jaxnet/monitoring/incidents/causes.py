@@ -28,6 +28,11 @@ class Series(NamedTuple):
         return {end for end in (self.source, self.destination) if end is not None}
 
     @property
+    def reverse(self) -> "Series":
+        """A node's other side, or a pair's replies."""
+        return self._replace(source=self.destination, destination=self.source)
+
+    @property
     def with_its_meters(self) -> set["Series"]:
         if len(self.nodes) < 2:
             return {self}

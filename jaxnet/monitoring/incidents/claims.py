@@ -98,7 +98,7 @@ def _grounds_for_another(
 
     fair = [suspect for suspect in suspects if suspect.p_value <= rules.FAIR_P_VALUE]
     sides = {Series.of(suspect) for suspect in fair if suspect.kind == "node"}
-    is_two_sided = any(side._replace(source=side.destination, destination=side.source) in sides for side in sides)
+    is_two_sided = any(side.reverse in sides for side in sides)
     grounds = [suspect for suspect in suspects if suspect.p_value <= most or outweighs(suspect)]
     if is_two_sided or any(suspect.kind == "volume" for suspect in grounds):
         # What a node sent and what it received bear each other out, and the volume bears out the places in it.

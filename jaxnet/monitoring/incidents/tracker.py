@@ -201,10 +201,12 @@ def _is_quiet(incident: Incident, verdict: Verdict, absences: Absences, standing
 
 
 def _is_still_down(incident: Incident, standing: Standing) -> bool:
-    if incident.kind == "no-data" or not incident.is_clear:
-        return False
     lead = incident.lead
-    return not lead.rose and bool(standing.held & lead.with_its_meters)
+    if incident.kind == "no-data" or lead.rose:
+        return False
+    # A node's two sides bear each other out.
+    are_both_down = len(lead.nodes) == 1 and {lead, lead.reverse} <= standing.held
+    return are_both_down or (incident.is_clear and bool(standing.held & lead.with_its_meters))
 
 
 def _is_news(suspect: Suspect, incident: Incident) -> bool:

@@ -79,7 +79,7 @@ class Whitener:
         n_core = watched.n_core_nodes
         correlation = model.correlation.matrix(n_core)
         bounded = meters.summable_z
-        found = self._on_core(meters, bounded, correlation * overlap)
+        found = self._on_core(meters, bounded, correlation * overlap + _volume_doubt(meters, core))
         precision = np.asarray(found.precision)[: len(core), : len(core)]
 
         core_egress = np.arange(n_core)
@@ -145,6 +145,17 @@ class Whitener:
             self._signatures = Signatures(np.asfortranarray(meters, int), np.asfortranarray(weights))
             self._signed = signed
         return self._signatures
+
+
+def _volume_doubt(meters: Comparison, core: Ints) -> Floats:
+    """A unit of variance along the errors that a wrong volume would give.
+
+    The volume is fitted to the meters, so their learned correlation leaves next to none there. Yet the fit moves
+    whenever it discounts an outlier, and the seasonal shares need not sum to what those with drift do. Either would
+    then pass for a great surprise on every meter.
+    """
+    along = (meters.usable * meters.forecast.mean / meters.forecast.deviation)[core]
+    return np.outer(along, ratio(along, along @ along))
 
 
 def _scores_on_device(errors: BinErrors, signatures: Signatures) -> BinScores:
