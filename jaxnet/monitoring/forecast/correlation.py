@@ -70,10 +70,6 @@ class Correlation:
         self.weight_squares = self.weight_squares * keep**2 + 1
         self.bins += 1
 
-    def loosen(self, share: float) -> None:
-        """Forget this share of every correlation."""
-        self.products += share * (np.diag(np.diag(self.products)) - self.products)
-
     def learn_surprise(self, surprise: Floats, use: Bools) -> None:
         """`surprise` is already divided by the root of the present `surprise_variance`."""
         step = np.maximum(gain(self.bins, TUNING.surprise_memory) / 2, 1 / TUNING.surprise_memory)

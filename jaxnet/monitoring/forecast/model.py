@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxnet.core.arrays import Bools, Floats, Ints, ratio
+from jaxnet.core.arrays import Bools, Floats, Ints
 from jaxnet.core.clock import format_width
 from jaxnet.core.errors import InputError
 from jaxnet.core.window.observations import Observations
@@ -33,7 +33,6 @@ from jaxnet.monitoring.forecast.network.ledger import Ledger
 from jaxnet.monitoring.forecast.network.roster import Roster
 from jaxnet.monitoring.forecast.network.watched import ABSENT, Joiners, Kept, Watched
 from jaxnet.monitoring.forecast.past_scores import PastScores
-from jaxnet.monitoring.forecast.series.comparison import Comparison
 from jaxnet.monitoring.forecast.series.patience import Patience
 from jaxnet.monitoring.forecast.series.running import NEW, Growth
 from jaxnet.monitoring.forecast.series.runs import Blamed
@@ -323,9 +322,6 @@ class Model:
         volume = self.volume.learn(compared.volume, blame.volume, quantum=quantum, patience=patience)
         meters = self.meters.learn(compared.meters, blame.meters, quantum=quantum, patience=patience)
         self.correlation.learn(meters.z[self.watched.core_meters])
-        if meters.shifted.any():
-            # The volume is fitted to the meters, which ties their errors together in a way that follows their sizes.
-            self.correlation.loosen(_moved_share(compared.comparison.meters, meters.shifted != 0))
         shifted_pairs: Floats = np.zeros(len(self.pairs))
         if compared.pairs:
             shifted_pairs = self.pairs.learn(compared.pairs, blame.pairs, quantum=quantum, patience=patience).shifted
@@ -365,9 +361,3 @@ class Model:
     def _groups(self, compared: ComparedBin) -> list[tuple[SeasonalSeries, SeriesBin]]:
         groups = [(self.volume, compared.volume), (self.meters, compared.meters)]
         return groups if compared.pairs is None else [*groups, (self.pairs, compared.pairs)]
-
-
-def _moved_share(meters: Comparison, moved: Bools) -> float:
-    """How much of the traffic these meters' changes make up."""
-    change = np.nansum(np.abs(meters.readings - meters.forecast.mean)[moved])
-    return float(ratio(change, change + meters.forecast.mean.sum()))
