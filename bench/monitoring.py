@@ -135,8 +135,8 @@ def simulated_totals(seed: int, days: int, nodes: int = 10) -> jaxnet.Observatio
 
 def simulated() -> None:
     """Seasonal, over-dispersed traffic with no anomaly; half the networks are correlated in time."""
-    verdicts = [verdict for seed in range(200, 212) for verdict in jaxnet.Monitor().update(simulated_totals(seed, 730))]
-    say(f"monitor, 12 networks for two years: {levels(verdicts)}")
+    verdicts = [verdict for seed in range(200, 272) for verdict in jaxnet.Monitor().update(simulated_totals(seed, 730))]
+    say(f"monitor, 72 networks for two years: {levels(verdicts)}")
     p_values: dict[int, list[float]] = {1: [], 7: [], 28: []}
     for seed in range(100, 160):
         totals = simulated_totals(seed, 120 + 84)
