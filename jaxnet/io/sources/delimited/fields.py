@@ -166,7 +166,9 @@ def _read_with_arrow(
         arrow_csv.ReadOptions(
             column_names=list(map(str, range(width))),
             block_size=2 * MAX_LINE_BYTES,  # Arrow needs each line to fit in a block
-            use_threads=on_odd_row is None,
+            # Arrow's threaded reader can, rarely, return before its last task is done ("a chunk failed converting").
+            # `read_ahead` keeps a second core as busy.
+            use_threads=False,
         ),
         arrow_csv.ParseOptions(
             delimiter=shape.delimiter,
