@@ -230,7 +230,9 @@ def _chunk_counts(rounds: list[Ints], width: int) -> list[int]:
 def _chunked(rounds: list[Ints], width: int, fill: int) -> Ints:
     """The rounds' values as a table with a row for each chunk. No chunk spans two rounds."""
     counts = _chunk_counts(rounds, width)
-    table = np.full(_room(max(sum(counts), _FEWEST_CHUNKS) * width), fill, np.int32)
+    # The loops stop at the last chunk, and zeros that are not touched cost no time.
+    table = np.zeros(_room(max(sum(counts), _FEWEST_CHUNKS) * width), np.int32)
+    table[: sum(counts) * width] = fill
     for values, row in zip(rounds, accumulate(counts, initial=0), strict=False):
         table[row * width : row * width + len(values)] = values
     return table.reshape(-1, width)

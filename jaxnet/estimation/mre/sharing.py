@@ -81,11 +81,13 @@ def _exchange(
 ) -> tuple[_Pieces, _Pieces]:
     """Place each waiting i -> j by turning some k -> l into i -> l and k -> j. Returns what is placed, and the rest."""
     left = waiting.amount.copy()
+    nodes = np.arange(size)
     added = []
     for at in np.flatnonzero(left > trace):
         source, destination = waiting.source[at], waiting.destination[at]
-        fits = allowed(source * size + placed.destination) & allowed(placed.source * size + destination)
-        offered = np.flatnonzero(fits)
+        may_receive = allowed(source * size + nodes)
+        may_send = allowed(nodes * size + destination)
+        offered = np.flatnonzero(may_receive[placed.destination] & may_send[placed.source])
         offered = offered[np.argsort(-placed.amount[offered], kind="stable")]
         taken = np.diff(np.minimum(placed.amount[offered].cumsum(), left[at]), prepend=0.0)
         offered, taken = offered[taken > 0], taken[taken > 0]
