@@ -5,8 +5,6 @@ from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from time import perf_counter
 
-from threadpoolctl import threadpool_limits
-
 from jaxnet.core.baselines.convert import BaselineLike
 from jaxnet.core.errors import InputError
 from jaxnet.core.results import Assessment, Detection, Estimate
@@ -28,6 +26,7 @@ from jaxnet.estimation.options import Backend, EpsilonSolver, Method, Options, S
 from jaxnet.estimation.trials import Trial, pair_up, run_trials
 from jaxnet.runtime.devices import KeepingDefaultDevice, find_devices
 from jaxnet.runtime.executors import Executor
+from jaxnet.runtime.threads import one_blas_thread
 
 
 def detect(
@@ -187,7 +186,7 @@ def _is_large_and_poisson(trial: Trial) -> bool:
 
 def _detect_large(trial: Trial, problem: Problem, options: Options, test: ChosenTest, single: bool) -> Detection:
     """The score test needs no fit, so the two compile and run side by side."""
-    with threadpool_limits(1), ThreadPoolExecutor(1) as second_thread:
+    with one_blas_thread(), ThreadPoolExecutor(1) as second_thread:
         under_way = second_thread.submit(KeepingDefaultDevice(assess_trial), trial, problem, test, options.device)
         fit = fit_trials([trial], [problem], options, single)[0]
         began = perf_counter()
