@@ -166,8 +166,8 @@ def _read_with_arrow(
         arrow_csv.ReadOptions(
             column_names=list(map(str, range(width))),
             block_size=2 * MAX_LINE_BYTES,  # Arrow needs each line to fit in a block
-            # Arrow's threaded reader can, rarely, return before its last task is done ("a chunk failed converting").
-            # `read_ahead` keeps a second core as busy.
+            # Arrow's threaded reader fails, rarely, with "a chunk failed converting", most likely by a race among its
+            # tasks. On a large file `read_ahead` keeps a second core as busy.
             use_threads=False,
         ),
         arrow_csv.ParseOptions(
